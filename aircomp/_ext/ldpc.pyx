@@ -1,0 +1,76 @@
+"""Entry to the SIMD joint LDPC kernel."""
+
+from libc.stdint cimport int32_t, uint8_t
+
+
+cdef extern from "dispatch.h" nogil:
+    cdef enum Simd:
+        BASELINE
+        AVX2
+        AVX512
+
+    cdef struct LdpcJob:
+        const int32_t* base
+        int layers
+        int z
+        int users
+        int max_iterations
+        Py_ssize_t codewords
+        const float* symbols
+        const float* gains
+        const double* noise_variance
+        uint8_t* sum_bits
+        uint8_t* converged
+        int32_t* iterations
+        float* soft_symbols
+
+    ctypedef bint (*LdpcKernel)(const LdpcJob*) noexcept nogil
+    bint cpu_runs(Simd simd)
+    LdpcKernel ldpc_kernel(Simd simd)
+
+
+cdef dict SIMD_BY_NAME = {"avx512": AVX512, "avx2": AVX2, "baseline": BASELINE}
+
+
+def simd_variants() -> list[str]:
+    """Names of the kernel variants that this processor runs, fastest first."""
+    return [name for name, simd in SIMD_BY_NAME.items() if cpu_runs(simd)]
+
+
+def decode(
+    str simd,
+    const int32_t[:, ::1] base,
+    int z,
+    int max_iterations,
+    const float[:, ::1] symbols,
+    const float[:, :, ::1] gains,
+    const double[::1] noise_variance,
+    uint8_t[:, ::1] sum_bits,
+    uint8_t[::1] converged,
+    int32_t[::1] iterations,
+    float[:, :, ::1] soft_symbols,
+):
+    """Decode a non-empty batch without the GIL; `ldpc_job.h` gives the shapes.
+
+    The last four arrays are outputs, and `soft_symbols` may be None.
+    """
+    cdef Simd variant = SIMD_BY_NAME[simd]
+    cdef LdpcJob job
+    cdef bint allocated
+    job.base = &base[0, 0]
+    job.layers = <int>base.shape[0]
+    job.z = z
+    job.users = <int>gains.shape[1]
+    job.max_iterations = max_iterations
+    job.codewords = symbols.shape[0]
+    job.symbols = &symbols[0, 0]
+    job.gains = &gains[0, 0, 0]
+    job.noise_variance = &noise_variance[0]
+    job.sum_bits = &sum_bits[0, 0]
+    job.converged = &converged[0]
+    job.iterations = &iterations[0]
+    job.soft_symbols = <float*>NULL if soft_symbols is None else &soft_symbols[0, 0, 0]
+    with nogil:
+        allocated = ldpc_kernel(variant)(&job)
+    if not allocated:
+        raise MemoryError("no memory for the LDPC decoder's messages")

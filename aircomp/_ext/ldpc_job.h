@@ -1,0 +1,27 @@
+// What the joint LDPC kernel is asked to do, and its entry point for each instruction set.
+#pragma once
+
+#include <stddef.h>
+#include <stdint.h>
+
+// With n = 24 z coded bits and k = (24 - layers) z source bits a codeword:
+struct LdpcJob {
+    const int32_t* base;  // [layers][24] cyclic shifts, -1 for an empty block
+    int layers;           // at most 12
+    int z;                // 27, 54 or 81
+    int users;            // 1 to 8
+    int max_iterations;
+    ptrdiff_t codewords;
+    const float* symbols;          // [codewords][n] complex
+    const float* gains;            // [codewords][users][n] complex
+    const double* noise_variance;  // [codewords]
+    uint8_t* sum_bits;             // out: [codewords][k]
+    uint8_t* converged;            // out: [codewords]
+    int32_t* iterations;           // out: [codewords]
+    float* soft_symbols;           // out: [codewords][users][n], or null
+};
+
+// Each returns false if it could not allocate its working memory.
+bool ldpc_decode_baseline(const LdpcJob* job);
+bool ldpc_decode_avx2(const LdpcJob* job);
+bool ldpc_decode_avx512(const LdpcJob* job);

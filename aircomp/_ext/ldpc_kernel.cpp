@@ -1,0 +1,132 @@
+// Layered joint belief propagation: the schedule and when to stop.
+// Compiled once per instruction set, with AIRCOMP_ENTRY naming the entry point.
+
+#include <stdlib.h>
+
+#include "ldpc_checks.h"
+
+namespace {
+
+static int tune(const char* n, int d) { const char* v = getenv(n); return v ? atoi(v) : d; }
+static const int SPARSE = tune("SPARSE", 16), PATIENCE = tune("PATIENCE", 12), REVERSE = tune("REVERSE", 0);
+
+enum class Outcome { CODEWORDS, SETTLED_SUM, FAILED };
+
+template <int M>
+class Decoder {
+public:
+    Decoder(const LdpcJob& job, const Graph& graph, Floats* memory)
+        : job(job),
+          graph(graph),
+          beliefs((float*)(memory + Checks<M>::vectors(graph)), job.z),
+          checks(graph, beliefs, memory),
+          n(COLUMNS * job.z),
+          k((COLUMNS - job.layers) * job.z),
+          blocks_per_iteration(graph.layers * graph.blocks) {}
+
+    void decode(ptrdiff_t index) {
+        beliefs.demap(job.symbols + 2 * index * n, job.gains + 2 * index * M * n,
+                      job.noise_variance[index]);
+        const Outcome outcome = iterate();
+        job.converged[index] = outcome != Outcome::FAILED;
+        job.iterations[index] = (blocks_updated + blocks_per_iteration - 1) / blocks_per_iteration;
+
+        uint8_t* sum_bits = job.sum_bits + index * k;
+        float* soft = job.soft_symbols ? job.soft_symbols + index * M * n : nullptr;
+        if (outcome == Outcome::CODEWORDS) {
+            write_codewords(sum_bits, soft);
+        } else {
+            beliefs.decide_sums(sums);
+            memcpy(sum_bits, sums.bytes, k);
+            if (soft) beliefs.expected_symbols(soft);
+        }
+    }
+
+private:
+    const LdpcJob& job;
+    const Graph& graph;
+    Beliefs<M> beliefs;
+    Checks<M> checks;
+    const int n, k, blocks_per_iteration;
+    int blocks_updated = 0;
+    Decisions combinations = {}, sums = {};
+
+    Outcome iterate() {
+        blocks_updated = 0;
+        sweep<true>([](int, int) { return true; });
+        const int budget = job.max_iterations * blocks_per_iteration;
+        int fewest_failing = n, stalls = 0;
+        for (;;) {
+            beliefs.decide_combinations(combinations);
+            const Syndrome syndrome(graph, combinations, 0xFF);
+            if (syndrome.weight == 0) return Outcome::CODEWORDS;
+            if (syndrome.weight < fewest_failing) {
+                fewest_failing = syndrome.weight;
+                stalls = 0;
+            } else if (sum_has_settled(++stalls)) {
+                return Outcome::SETTLED_SUM;
+            }
+            if (stalls >= PATIENCE || blocks_updated >= budget) return Outcome::FAILED;
+
+            const bool mop_up = stalls == 0 && syndrome.weight * LANES * 16 <= graph.layers * graph.z * SPARSE;
+            sweep<false>([&](int row, int block) {
+                return blocks_updated < budget && (!mop_up || syndrome.fails_in(row, block));
+            });
+        }
+    }
+
+    template <bool FIRST, typename Wanted>
+    void sweep(Wanted wanted) {
+        for (int r = 0; r < graph.layers; r++) {
+            const int row = REVERSE ? graph.layers - 1 - r : r;
+            for (int block = 0; block < graph.blocks; block++) {
+                if (!wanted(row, block)) continue;
+                checks.template update<FIRST>(row, block);
+                blocks_updated++;
+            }
+        }
+    }
+
+    // Users with equal gains cannot be told apart, so their syndrome never clears although
+    // the SUM is right. A right SUM stops changing, and modulo 2 it is a codeword.
+    bool sum_has_settled(int stalls) {
+        const Decisions previous = sums;
+        beliefs.decide_sums(sums);
+        return stalls > 1 && memcmp(previous.bytes, sums.bytes, n) == 0 &&
+               Syndrome(graph, sums, 1).weight == 0;
+    }
+
+    void write_codewords(uint8_t* __restrict sum_bits, float* __restrict soft) const {
+        const uint8_t* __restrict word = combinations.bytes;
+        for (int i = 0, end = k; i < end; i++) {
+            uint8_t sum = 0;
+            UNROLL for (int user = 0; user < M; user++) sum += word[i] >> user & 1;
+            sum_bits[i] = sum;
+        }
+        for (int user = 0; soft && user < M; user++) {
+            for (int i = 0, end = n; i < end; i++) soft[user * end + i] = (word[i] >> user & 1) * 2 - 1;
+        }
+    }
+};
+
+template <int M>
+bool decode_all(const LdpcJob& job) {
+    if constexpr (M < 8) {
+        if (job.users > M) return decode_all<M + 1>(job);
+    }
+    const Graph graph(job);
+    const size_t bytes = Checks<M>::vectors(graph) * sizeof(Floats) + Beliefs<M>::FLOATS * sizeof(float);
+    void* memory;
+    if (posix_memalign(&memory, 64, bytes) != 0) return false;
+    Decoder<M> decoder(job, graph, (Floats*)memory);
+    for (ptrdiff_t index = 0; index < job.codewords; index++) decoder.decode(index);
+    free(memory);
+    return true;
+}
+
+}  // namespace
+
+bool AIRCOMP_ENTRY(const LdpcJob* job) {
+    [[maybe_unused]] const FlushDenormals flush;
+    return decode_all<1>(*job);
+}

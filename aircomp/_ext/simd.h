@@ -1,0 +1,140 @@
+// The widest float vector of the instruction set that this file is compiled for.
+//
+// Everything has internal linkage: the same source is compiled once per instruction set, and
+// the linker must not hand an AVX-512 copy of a helper to the baseline variant.
+#pragma once
+
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__SSE2__)
+// GCC 12 warns about its own AVX-512 header.
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wuninitialized"
+#if !defined(__clang__)
+#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
+#endif
+#include <immintrin.h>
+#pragma GCC diagnostic pop
+#endif
+
+#if defined(AIRCOMP_LANES)
+// A width without intrinsics, so that tests can run any lane count on any processor.
+#elif defined(__AVX512F__)
+#define AIRCOMP_LANES 16
+#define X86_INTRINSIC(name) _mm512_##name##_ps
+#define X86_RECIPROCAL _mm512_rcp14_ps
+#elif defined(__AVX2__)
+#define AIRCOMP_LANES 8
+#define X86_INTRINSIC(name) _mm256_##name##_ps
+#define X86_RECIPROCAL _mm256_rcp_ps
+#elif defined(__SSE2__)
+#define AIRCOMP_LANES 4
+#define X86_INTRINSIC(name) _mm_##name##_ps
+#define X86_RECIPROCAL _mm_rcp_ps
+#else
+#define AIRCOMP_LANES 4
+#endif
+
+#define INLINE inline __attribute__((always_inline))
+#define NOINLINE __attribute__((noinline))
+#define UNROLL _Pragma("GCC unroll 16")
+
+namespace {
+
+constexpr int LANES = AIRCOMP_LANES;
+
+typedef float Floats __attribute__((vector_size(4 * LANES)));
+typedef int32_t Ints __attribute__((vector_size(4 * LANES)));
+typedef float UnalignedFloats __attribute__((vector_size(4 * LANES), aligned(4)));
+
+INLINE Floats splat(float value) { return value - Floats{}; }
+INLINE Floats load(const float* from) { return *(const UnalignedFloats*)from; }
+INLINE void store(float* to, Floats value) { *(UnalignedFloats*)to = value; }
+
+// `larger` and `smaller` return b where a is NaN. `reciprocal` is good to 11 bits at least.
+#if defined(X86_INTRINSIC)
+INLINE Floats larger(Floats a, Floats b) { return X86_INTRINSIC(max)(a, b); }
+INLINE Floats smaller(Floats a, Floats b) { return X86_INTRINSIC(min)(a, b); }
+INLINE Floats reciprocal(Floats x) { return X86_RECIPROCAL(x); }
+#else
+INLINE Floats larger(Floats a, Floats b) { return a > b ? a : b; }
+INLINE Floats smaller(Floats a, Floats b) { return a < b ? a : b; }
+INLINE Floats reciprocal(Floats x) { return 1.0f / x; }
+#endif
+
+// Lanes P, P + 2, P + 4, ... of a followed by b: real (P = 0) or imaginary parts of pairs.
+template <int P>
+INLINE Floats alternate_lanes(Floats a, Floats b) {
+#define FOUR_FROM(i) i + P, i + P + 2, i + P + 4, i + P + 6
+#if AIRCOMP_LANES == 16
+#define PICKED FOUR_FROM(0), FOUR_FROM(8), FOUR_FROM(16), FOUR_FROM(24)
+#elif AIRCOMP_LANES == 8
+#define PICKED FOUR_FROM(0), FOUR_FROM(8)
+#else
+#define PICKED FOUR_FROM(0)
+#endif
+#if defined(__clang__)
+    return __builtin_shufflevector(a, b, PICKED);
+#else
+    return __builtin_shuffle(a, b, Ints{PICKED});
+#endif
+}
+
+// 2^x for -126 < x <= 0, to a relative error of 2e-3.
+INLINE Floats power_of_two(Floats x) {
+    const Floats rounder = splat(12582912.0f);  // 1.5 * 2^23: adding it leaves an integer
+    typedef uint32_t Words __attribute__((vector_size(4 * LANES)));
+    const Floats shifted = x + rounder;
+    const Floats fraction = x - (shifted - rounder);
+    const Floats mantissa = (0.238428f * fraction + 0.703448f) * fraction + 1.000443f;
+    return (Floats)((Words)mantissa + ((Words)shifted << 23));
+}
+
+// Unnormalized Walsh-Hadamard transform across N vectors; applied twice it multiplies by N.
+template <int N>
+INLINE void walsh_hadamard(Floats* x) {
+    if constexpr (N > 1) {
+        walsh_hadamard<N / 2>(x);
+        walsh_hadamard<N / 2>(x + N / 2);
+        UNROLL for (int i = 0; i < N / 2; i++) {
+            const Floats a = x[i], b = x[i + N / 2];
+            x[i] = a + b;
+            x[i + N / 2] = a - b;
+        }
+    }
+}
+
+// Beyond the register file, inlining only costs compile time.
+template <>
+NOINLINE void walsh_hadamard<32>(Floats* x) {
+    walsh_hadamard<16>(x);
+    walsh_hadamard<16>(x + 16);
+    for (int i = 0; i < 16; i++) {
+        const Floats a = x[i], b = x[i + 16];
+        x[i] = a + b;
+        x[i + 16] = a - b;
+    }
+}
+
+// Denormals cost a hundred cycles each; flush them while an instance lives.
+class FlushDenormals {
+#if defined(__SSE2__)
+    const unsigned saved = _mm_getcsr();
+
+public:
+    FlushDenormals() { _mm_setcsr(saved | 0x8040); }
+    ~FlushDenormals() { _mm_setcsr(saved); }
+#elif defined(__aarch64__)
+    uint64_t saved;
+
+public:
+    FlushDenormals() {
+        asm volatile("mrs %0, fpcr" : "=r"(saved));
+        asm volatile("msr fpcr, %0" : : "r"(saved | (1u << 24)) : "memory");
+    }
+    ~FlushDenormals() { asm volatile("msr fpcr, %0" : : "r"(saved) : "memory"); }
+#endif
+};
+
+}  // namespace

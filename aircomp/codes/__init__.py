@@ -1,0 +1,1 @@
+"""Channel codes: their definitions and encoders."""

@@ -1,0 +1,40 @@
+"""The SIMD joint LDPC decoder."""
+
+import numpy as np
+
+from aircomp._ext import ldpc
+from aircomp.arrays import Complex, Doubles
+from aircomp.codes.ldpc import LdpcCode
+from aircomp.decoders.interface import Decoded, Decoder
+from aircomp.errors import InputError
+
+
+class NativeLdpcDecoder(Decoder):
+    """Layered belief propagation with Walsh-Hadamard check nodes and an early stop."""
+
+    backend = "native"
+
+    def __init__(self, code: LdpcCode, max_iterations: int, simd: str) -> None:
+        super().__init__(code, max_iterations)
+        variants = ldpc.simd_variants()
+        if simd not in ("auto", *variants):
+            raise InputError(
+                f"this processor cannot run the SIMD variant {simd!r}; "
+                f"use one of: auto, {', '.join(variants)}"
+            )
+        self.detail = variants[0] if simd == "auto" else simd
+
+    def _decode_into(self, out: Decoded, symbols: Complex, gains: Complex, noise: Doubles) -> None:
+        ldpc.decode(
+            self.detail,
+            self.code._base,
+            self.code._z,
+            self.max_iterations,
+            symbols.view(np.float32),
+            gains.view(np.float32),
+            noise,
+            out.sum_bits,
+            out.converged.view(np.uint8),
+            out.iterations,
+            out.soft_symbols,
+        )

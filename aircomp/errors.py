@@ -1,0 +1,23 @@
+"""The one exception that aircomp raises for input it cannot use."""
+
+import difflib
+import numbers
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A file, setting or array cannot be used. The message names the cause and the remedy."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """What to write in place of `word`, as the end of an error message."""
+    options = list(choices)
+    close = difflib.get_close_matches(word.lower(), options, n=1)
+    return f"did you mean {close[0]!r}?" if close else f"use one of: {', '.join(options)}"
+
+
+def require_integer(name: str, value: object, low: int, high: int) -> int:
+    """`value` as an int, if it is a whole number from `low` to `high`."""
+    if not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
+        raise InputError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
+    return int(value)
