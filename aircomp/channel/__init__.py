@@ -1,0 +1,1 @@
+"""Simulated propagation and radio impairments, in the time domain."""

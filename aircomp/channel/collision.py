@@ -1,0 +1,76 @@
+"""What the receiver's converter delivers when several devices send at once."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from aircomp.arrays import Complex, Doubles
+from aircomp.channel.link import Link, draw_link
+from aircomp.channel.settings import Channel
+from aircomp.phy import ofdm
+from aircomp.phy.uplink import MIN_GAP_SAMPLES
+
+LEAD_SAMPLES = MIN_GAP_SAMPLES // 2
+
+# Full scale, in units of the RMS amplitude, of a converter whose clip level is not given.
+_DEFAULT_FULL_SCALE = 4.0
+
+
+@dataclass(frozen=True)
+class Collision:
+    """One frame with half the shortest gap on each side, and the truth about its channel."""
+
+    samples: Complex
+    links: dict[int, Link]
+    noise_variance: float
+
+
+def collide(
+    waveforms: Mapping[int, Complex], channel: Channel, sample_rate: float, rng: np.random.Generator
+) -> Collision:
+    """Send each slot's waveform over a link of its own, and add them up at the receiver."""
+    span = len(next(iter(waveforms.values()))) + 2 * LEAD_SAMPLES
+    powers = _nominal_powers(channel, len(waveforms))
+    received = np.zeros(span, np.complex64)
+    links = {}
+    for (slot, waveform), power in zip(waveforms.items(), powers, strict=True):
+        links[slot] = draw_link(channel, power, span, sample_rate, rng)
+        links[slot].add_received(np.pad(waveform, LEAD_SAMPLES), received)
+
+    # SNR counts the used subcarriers only, and the noise does not follow the power draws.
+    signal_power = float(powers.sum()) * _mean_power_gain(channel.power_spread_db)
+    noise_variance = signal_power * ofdm.FFT_SIZE / ofdm.USED / 10 ** (channel.snr_db / 10)
+    noise = rng.standard_normal(2 * span, np.float32).view(np.complex64)
+    received += math.sqrt(noise_variance / 2) * noise
+    _impair_front_end(received, channel, math.sqrt(signal_power + noise_variance))
+    return Collision(received, links, noise_variance)
+
+
+def _nominal_powers(channel: Channel, devices: int) -> Doubles:
+    """Evenly spaced in dB from the first device down to the last, with a mean of one."""
+    powers = 10 ** (np.linspace(0, -channel.power_imbalance_db, devices) / 10)
+    return np.asarray(powers / powers.mean())
+
+
+def _mean_power_gain(spread_db: float) -> float:
+    """The mean of a power that is uniform in +-`spread_db`."""
+    nepers = spread_db * math.log(10) / 10
+    return math.sinh(nepers) / nepers if nepers else 1.0
+
+
+def _impair_front_end(samples: Complex, channel: Channel, rms: float) -> None:
+    if channel.iq_gain_db or channel.iq_phase_deg:
+        skew = math.radians(channel.iq_phase_deg)
+        quadrature = samples.imag * math.cos(skew) + samples.real * math.sin(skew)
+        samples.imag = quadrature * 10 ** (channel.iq_gain_db / 20)
+    samples += channel.dc_offset * rms * (1 + 1j) / math.sqrt(2)
+    rails = samples.view(np.float32)
+    full_scale = (channel.clip_level or _DEFAULT_FULL_SCALE) * rms
+    if channel.adc_bits:
+        steps = 2 ** (channel.adc_bits - 1)
+        codes = np.clip(np.rint(rails * (steps / full_scale)), -steps, steps - 1)
+        rails[:] = codes * (full_scale / steps)
+    elif channel.clip_level:
+        np.clip(rails, -full_scale, full_scale, out=rails)

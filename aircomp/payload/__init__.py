@@ -1,0 +1,1 @@
+"""From real values to source bits, and from SUM bits back to verified sums."""

@@ -1,0 +1,48 @@
+"""Splits one device's vector into frames."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from aircomp.arrays import Ints
+from aircomp.errors import InputError, require_integer
+from aircomp.payload.layout import Header, values_per_frame
+from aircomp.payload.quantizer import Vector, quantize, wire_scale
+
+MAX_GROUPS = 2**8
+MAX_FRAMES = 2**24
+
+
+def frame_count(length: int, source_bits: int, value_bits: int) -> int:
+    return -(-length // values_per_frame(source_bits, value_bits))
+
+
+def split_vector(
+    vector: Vector,
+    *,
+    source_bits: int,
+    value_bits: int,
+    scale: float,
+    slot: int,
+    round_id: int,
+    group: int,
+    seed: int | None,
+) -> Iterator[tuple[Header, Ints]]:
+    """Each frame's header and levels. The arguments are checked now; frames are made on demand."""
+    scale = wire_scale(scale)
+    round_id = require_integer("the round number", round_id, 0, 2**63 - 1) % 2**16
+    group = require_integer("the group", group, 0, MAX_GROUPS - 1)
+    entropy = None if seed is None else require_integer("the seed", seed, 0, 2**63 - 1)
+    rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(round_id, group, slot)))
+    frames = frame_count(len(vector), source_bits, value_bits)
+    if frames > MAX_FRAMES:
+        raise InputError(f"the vector needs over {MAX_FRAMES} frames; raise frame.symbols")
+    capacity = values_per_frame(source_bits, value_bits)
+
+    def frame(index: int) -> tuple[Header, Ints]:
+        values = vector[index * capacity : (index + 1) * capacity]
+        levels, clipped = quantize(values, scale, value_bits, rng)
+        header = Header(value_bits, (slot,), round_id, group, index, len(vector), scale, clipped)
+        return header, levels
+
+    return map(frame, range(frames))

@@ -1,0 +1,1 @@
+"""The waveform: OFDM numerology, the uplink frame and its transmitter."""

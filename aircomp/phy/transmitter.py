@@ -1,0 +1,58 @@
+"""From a device's vector to the waveforms it sends."""
+
+from collections.abc import Iterator
+
+from numpy.typing import ArrayLike
+
+from aircomp.arrays import Complex, Ints
+from aircomp.codes.ldpc import LdpcCode
+from aircomp.errors import require_integer
+from aircomp.payload.framing import split_vector
+from aircomp.payload.layout import Header, pack
+from aircomp.payload.quantizer import sendable_vector
+from aircomp.phy.uplink import FrameShape, frame_shape, modulate
+from aircomp.profile import Profile
+
+
+def shape_of(profile: Profile) -> FrameShape:
+    return frame_shape(profile.frame.slots, profile.frame.symbols)
+
+
+def code_of(profile: Profile) -> LdpcCode:
+    return LdpcCode(1296, "1/2")
+
+
+def frame_waveform(header: Header, levels: Ints, profile: Profile) -> Complex:
+    """One device's frame."""
+    shape, code = shape_of(profile), code_of(profile)
+    source = pack(header, levels, shape.source_bits)
+    return modulate(code.encode(source.reshape(-1, code.k)), header.slots[0], shape)
+
+
+def transmit(
+    vector: ArrayLike,
+    profile: Profile,
+    *,
+    slot: int,
+    scale: float,
+    round_id: int = 0,
+    group: int = 0,
+    seed: int | None = None,
+) -> Iterator[Complex]:
+    """The frames that the device in `slot` sends for `vector`, one waveform at a time.
+
+    Values are clipped to +-`scale`, which every device of the round must share. Leave at least
+    160 samples between frames. `seed` fixes the stochastic rounding; devices with the same seed
+    still round independently.
+    """
+    frames = split_vector(
+        sendable_vector(vector, "the vector"),
+        source_bits=shape_of(profile).source_bits,
+        value_bits=profile.frame.value_bits,
+        scale=scale,
+        slot=require_integer("the slot", slot, 0, profile.frame.slots - 1),
+        round_id=round_id,
+        group=group,
+        seed=seed,
+    )
+    return (frame_waveform(header, levels, profile) for header, levels in frames)

@@ -1,0 +1,88 @@
+"""The uplink frame of air interface version 1: training, pilots, phase cover and data."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from aircomp.arrays import Bits, Complex, Complex128
+from aircomp.payload.hashing import fmix32
+from aircomp.phy import ofdm
+
+SLOT_SAMPLES = 320
+SHORT_FIELD_SAMPLES = 160
+LONG_SYMBOL_START = 192
+MIN_GAP_SAMPLES = 160
+SOURCE_BITS_PER_SYMBOL = ofdm.DATA // 2
+
+_ROOTS = np.array([1, 52, 18, 35, 24, 29, 9, 44])[:, None]
+_N = ofdm.USED_CARRIERS + 26
+LONG_TRAINING = np.exp(-1j * np.pi * _ROOTS * _N * (_N + 1) / 53)
+"""(slot, used subcarrier)"""
+
+
+@dataclass(frozen=True)
+class FrameShape:
+    """A frame's dimensions, and the tables that follow from them."""
+
+    slots: int
+    symbols: int
+
+    @property
+    def preamble_samples(self) -> int:
+        return SLOT_SAMPLES * self.slots
+
+    @property
+    def samples(self) -> int:
+        return self.preamble_samples + ofdm.SYMBOL_SAMPLES * self.symbols
+
+    @property
+    def source_bits(self) -> int:
+        return SOURCE_BITS_PER_SYMBOL * self.symbols
+
+    @cached_property
+    def data_cover(self) -> Complex:
+        """(slot, symbol, data subcarrier)"""
+        slots = np.arange(self.slots)[:, None, None]
+        return self._cover(slots, ofdm.DATA_CARRIERS).astype(np.complex64)
+
+    @cached_property
+    def pilot_owner(self) -> np.ndarray:
+        """(symbol, position): the slot that sends each pilot."""
+        return np.add.outer(np.arange(self.symbols), np.arange(ofdm.PILOTS)) % self.slots
+
+    @cached_property
+    def pilot_cover(self) -> Complex:
+        """(symbol, position): the cover of each pilot's owner."""
+        return self._cover(self.pilot_owner, ofdm.PILOT_CARRIERS).astype(np.complex64)
+
+    def _cover(self, slot: np.ndarray, carriers: np.ndarray) -> Complex128:
+        symbol = np.arange(self.symbols)[:, None]
+        turns = (fmix32((slot + 1) * 2**24 + 64 * symbol + carriers + 32) >> 24) / 256
+        return np.exp(2j * np.pi * turns)
+
+
+@lru_cache(maxsize=16)
+def frame_shape(slots: int, symbols: int) -> FrameShape:
+    """A shared instance, so that its tables are built once."""
+    return FrameShape(slots, symbols)
+
+
+def modulate(coded_bits: Bits, slot: int, shape: FrameShape) -> Complex:
+    """What the device in `slot` sends for a frame's coded bits: unit power while it is on."""
+    used = np.empty((shape.symbols, ofdm.USED), np.complex128)
+    signs = 2 * coded_bits.reshape(shape.symbols, ofdm.DATA).astype(np.float32) - 1
+    used[:, ofdm.DATA_COLUMNS] = signs * shape.data_cover[slot]
+    own_pilots = shape.pilot_owner == slot
+    used[:, ofdm.PILOT_COLUMNS] = np.sqrt(shape.slots) * own_pilots * shape.pilot_cover
+    symbols = ofdm.to_time(used)
+
+    frame = np.zeros(shape.samples, np.complex64)
+    training = frame[slot * SLOT_SAMPLES :][:SLOT_SAMPLES]
+    training[:SHORT_FIELD_SAMPLES] = np.resize(ofdm.to_time(ofdm.SHORT_TRAINING), SHORT_FIELD_SAMPLES)
+    long = ofdm.to_time(LONG_TRAINING[slot])
+    training[SHORT_FIELD_SAMPLES:] = np.concatenate([long[ofdm.FFT_SIZE // 2 :], long, long])
+    data = frame[shape.preamble_samples :].reshape(shape.symbols, ofdm.SYMBOL_SAMPLES)
+    data[:, : ofdm.CYCLIC_PREFIX] = symbols[:, -ofdm.CYCLIC_PREFIX :]
+    data[:, ofdm.CYCLIC_PREFIX :] = symbols
+    return frame

@@ -1,0 +1,130 @@
+"""Finds a profile, follows what it extends, and applies overrides."""
+
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from aircomp.errors import InputError, suggest
+from aircomp.profile.schema import FORMAT_VERSION, Profile
+from aircomp.profile.values import parse_value
+from aircomp.profile.yaml_file import Entry, normalized_key, read_entries
+
+MAX_EXTENDS = 8
+
+_PACKAGE = Path(__file__).parent.parent
+# A wheel holds configs/ inside the package; a checkout holds it beside the package.
+_BUILT_IN = (_PACKAGE if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent) / "configs"
+
+_SECTIONS = {section.name: section.type for section in msgspec.structs.fields(Profile)}
+_SETTINGS = {
+    f"{name}.{field.name}": field.type
+    for name, section in _SECTIONS.items()
+    for field in msgspec.structs.fields(section)
+}
+
+
+def built_in_profiles() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_BUILT_IN.glob("*.yaml"))}
+
+
+def load_profile(
+    source: str | os.PathLike[str], overrides: Mapping[str, object] | None = None
+) -> Profile:
+    """Read a built-in profile ("1user" to "4user") or a YAML file.
+
+    `overrides` replaces settings by their dotted names, as in {"frame.slots": 6}.
+    """
+    values = _read(_locate(source, Path()), ())
+    for key, value in (overrides or {}).items():
+        name = normalized_key(key)
+        values[name] = _parse(name, str(value))
+    if "frame.slots" not in values:
+        raise InputError(f"{source} does not set frame.slots; set it, or add 'extends: 4user'")
+    sections: dict[str, dict[str, Any]] = {name: {} for name in _SECTIONS}
+    for name, value in values.items():
+        section, setting = name.split(".")
+        sections[section][setting] = value
+    return msgspec.convert(sections, Profile)
+
+
+def _locate(source: str | os.PathLike[str], folder: Path) -> Path:
+    built_in, name = built_in_profiles(), os.fspath(source)
+    if isinstance(source, str) and name.lower() in built_in:
+        return built_in[name.lower()]
+    path = folder / os.path.expanduser(name)
+    if not os.path.exists(path):
+        raise InputError(
+            f"{name!r} is neither a file nor a built-in profile; {suggest(name, built_in)}"
+        )
+    return path
+
+
+def _read(path: Path, extended_by: tuple[Path, ...]) -> dict[str, Any]:
+    entries: dict[str, Entry] = {}
+    for entry in _flattened(path):
+        if entry.key in entries:
+            raise InputError(
+                f"{entry.where}: {entry.key} is repeated (first on line "
+                f"{entries[entry.key].line}); keep only one"
+            )
+        entries[entry.key] = entry
+    if version := entries.pop("version", None):
+        _check_version(version)
+    extends = entries.pop("extends", None)
+    values = _inherited(extends, (*extended_by, path.resolve())) if extends else {}
+    for name, entry in entries.items():
+        if name not in _SECTIONS:
+            # A misspelt section is reported as that, not as a value of the wrong kind.
+            text = entry.text() if name in _SETTINGS else ""
+            try:
+                values[name] = _parse(name, text)
+            except InputError as error:
+                raise InputError(f"{entry.where}: {error}") from None
+    return values
+
+
+def _flattened(path: Path) -> Iterator[Entry]:
+    for entry in read_entries(path):
+        yield entry
+        if entry.key in _SECTIONS:
+            yield from entry.children()
+
+
+def _check_version(entry: Entry) -> None:
+    if entry.text().strip() not in (f"{FORMAT_VERSION}", f"{FORMAT_VERSION}.0"):
+        raise InputError(
+            f"{entry.where}: this release reads profile version {FORMAT_VERSION}, "
+            f"not {entry.text()!r}; upgrade aircomp or correct the line"
+        )
+
+
+def _inherited(extends: Entry, chain: tuple[Path, ...]) -> dict[str, Any]:
+    name = extends.text().strip()
+    try:
+        parent = _locate(name, extends.path.parent)
+    except InputError as error:
+        raise InputError(f"{extends.where}: {error}") from None
+    if parent.resolve() in chain:
+        raise InputError(f"{extends.where}: {name} extends this file in a circle; break the circle")
+    if len(chain) > MAX_EXTENDS:
+        raise InputError(f"{extends.where}: over {MAX_EXTENDS} levels of extends; merge some files")
+    return _read(parent, chain)
+
+
+def _parse(name: str, text: str) -> Any:
+    if name not in _SETTINGS:
+        raise InputError(f"unknown key {name[:80]!r}; {_suggest_key(name[:80])}")
+    return parse_value(name, text, _SETTINGS[name])
+
+
+def _suggest_key(name: str) -> str:
+    section, _, leaf = name.rpartition(".")
+    for setting in _SETTINGS:
+        if setting.endswith(f".{leaf}"):
+            return f"did you mean {setting!r}?"
+    if section in _SECTIONS:
+        return suggest(name, (key for key in _SETTINGS if key.startswith(f"{section}.")))
+    return suggest(name, _SETTINGS if section else ["version", "extends", *_SECTIONS, *_SETTINGS])

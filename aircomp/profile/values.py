@@ -1,0 +1,72 @@
+"""Turns what a person typed into a setting's value: `10e6`, `5.85 GHz`, `LDPC`, `yes`."""
+
+import re
+from decimal import Decimal
+from typing import Any
+
+import msgspec
+from msgspec import inspect
+
+from aircomp.errors import InputError, suggest
+
+_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(.*)", re.ASCII)
+# A lower-case m is mega too: `10 mhz` is a habit, and nothing here is set in millihertz.
+_PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9}
+_BOOLEANS = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(("false", "no", "off"), False)
+_MAX_CHARACTERS = 64
+
+
+def parse_value(name: str, text: str, annotation: Any) -> Any:
+    """The value of type `annotation` that `text` spells."""
+    text = text.strip()
+    kind = inspect.type_info(annotation)
+    alternatives = kind.types if isinstance(kind, inspect.UnionType) else (kind,)
+    if len(text) <= _MAX_CHARACTERS:
+        for alternative in alternatives:
+            try:
+                return msgspec.convert(_read(text, alternative), annotation)
+            except (ValueError, KeyError):
+                continue
+    shown = repr(text[:_MAX_CHARACTERS]) if text else "empty"
+    problem = f"{name} must be {' or '.join(map(_describe, alternatives))}, not {shown}"
+    if isinstance(kind, inspect.LiteralType):
+        hint = suggest(text[:_MAX_CHARACTERS], map(str, kind.values))
+        problem += f"; {hint}" if hint.endswith("?") else ""
+    elif "," in text:
+        problem += "; write a decimal point and no thousands separator"
+    raise InputError(problem)
+
+
+def _read(text: str, kind: inspect.Type) -> object:
+    if isinstance(kind, inspect.LiteralType):
+        return text.lower().replace("_", "-")
+    if isinstance(kind, inspect.BoolType):
+        return _BOOLEANS[text.lower()]
+    match = _NUMBER.fullmatch(text.replace("_", ""))
+    if not match:
+        raise ValueError(text)
+    suffixes = {
+        prefix + unit.lower(): factor
+        for prefix, factor in _PREFIXES.items()
+        for unit in ("", *_units(kind))
+    }
+    number = Decimal(match[1]) * suffixes[match[2].lower()]
+    is_whole = isinstance(kind, inspect.IntType) and number == int(number)
+    return int(number) if is_whole else float(number)
+
+
+def _units(kind: inspect.Type) -> tuple[str, ...]:
+    return tuple((kind.extra or {})["units"]) if isinstance(kind, inspect.Metadata) else ()
+
+
+def _describe(kind: inspect.Type) -> str:
+    if isinstance(kind, inspect.Metadata):
+        return f"{_describe(kind.type)} {_units(kind)[0]}"
+    if isinstance(kind, inspect.LiteralType):
+        return " or ".join(map(str, kind.values))
+    if isinstance(kind, inspect.IntType):
+        what = f"a multiple of {kind.multiple_of}" if kind.multiple_of else "a whole number"
+        return f"{what} from {kind.ge} to {kind.le}"
+    if isinstance(kind, inspect.FloatType):
+        return f"a number from {kind.ge:g} to {kind.le:g}"
+    return "true or false"

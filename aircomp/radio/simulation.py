@@ -1,0 +1,95 @@
+"""A whole round on simulated air."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aircomp.arrays import Complex, Floats, Ints
+from aircomp.channel.collision import LEAD_SAMPLES, Collision, collide
+from aircomp.channel.settings import Channel
+from aircomp.errors import InputError
+from aircomp.payload.framing import MAX_GROUPS, frame_count, split_vector
+from aircomp.payload.layout import Header
+from aircomp.payload.quantizer import covering_scale, mean_of_levels, sendable_vector, wire_scale
+from aircomp.phy.transmitter import frame_waveform, shape_of
+from aircomp.profile import Profile
+
+
+class Simulation:
+    """Devices send `vectors` over `channel`; iterate for the received samples, a frame at a time.
+
+    Device d takes slot d mod M of group d div M. Frames follow each other at the shortest gap.
+    `scale` defaults to the largest magnitude, so that nothing clips. Every iteration gives the
+    same samples.
+    """
+
+    def __init__(
+        self,
+        vectors: Sequence[ArrayLike],
+        profile: Profile,
+        channel: Channel,
+        *,
+        scale: float | None = None,
+        round_id: int = 0,
+        seed: int = 0,
+    ) -> None:
+        most = MAX_GROUPS * profile.frame.slots
+        if not 1 <= len(vectors) <= most:
+            raise InputError(f"give from 1 to {most} vectors, one a device, not {len(vectors)}")
+        self._vectors = [sendable_vector(v, f"device {d}'s vector") for d, v in enumerate(vectors)]
+        length = len(self._vectors[0])
+        for device, vector in enumerate(self._vectors):
+            if len(vector) != length:
+                raise InputError(
+                    f"device {device}'s vector has {len(vector)} values but device 0's has "
+                    f"{length}; all devices of a round must send the same number"
+                )
+        self._profile, self._channel, self._round_id, self._seed = profile, channel, round_id, seed
+        self.scale = covering_scale(self._vectors) if scale is None else wire_scale(scale)
+        self._frames_of(0)  # refuses a bad round number or seed now
+
+        shape = shape_of(profile)
+        groups = -(-len(vectors) // shape.slots)
+        self.frames = groups * frame_count(length, shape.source_bits, profile.frame.value_bits)
+        self.sample_count = self.frames * (shape.samples + 2 * LEAD_SAMPLES)
+
+    def __iter__(self) -> Iterator[Complex]:
+        return (collision.samples for collision in self._collisions())
+
+    def expected_mean(self) -> Floats:
+        """The mean of the devices' quantized values: what a receiver must deliver, exactly."""
+        sums = np.zeros(len(self._vectors[0]), np.int32)
+        for device in range(len(self._vectors)):
+            sums += np.concatenate([levels for _, levels in self._frames_of(device)])
+        value_bits = self._profile.frame.value_bits
+        return mean_of_levels(sums, len(self._vectors), self.scale, value_bits).astype(np.float32)
+
+    def _collisions(self) -> Iterator[Collision]:
+        profile, devices = self._profile, range(len(self._vectors))
+        rng = np.random.default_rng([self._seed, self._round_id])
+        for first in devices[:: profile.frame.slots]:
+            group = devices[first : first + profile.frame.slots]
+            for frames in zip(*map(self._frames_of, group), strict=True):
+                waveforms = {slot: frame_waveform(*sent, profile) for slot, sent in enumerate(frames)}
+                yield collide(waveforms, self._channel, profile.radio.sample_rate, rng)
+
+    def _frames_of(self, device: int) -> Iterator[tuple[Header, Ints]]:
+        group, slot = divmod(device, self._profile.frame.slots)
+        return split_vector(
+            self._vectors[device],
+            source_bits=shape_of(self._profile).source_bits,
+            value_bits=self._profile.frame.value_bits,
+            scale=self.scale,
+            slot=slot,
+            round_id=self._round_id,
+            group=group,
+            seed=self._seed,
+        )
+
+
+def random_vectors(devices: int, values: int, seed: int) -> list[Floats]:
+    """Stand-ins for model updates: a direction that all devices share, plus each one's own noise."""
+    rng = np.random.default_rng(seed)
+    shared = rng.standard_normal(values, np.float32)
+    return [0.01 * (shared + rng.standard_normal(values, np.float32)) for _ in range(devices)]

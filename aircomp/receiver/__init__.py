@@ -1,0 +1,1 @@
+"""The receiver: generator stages from samples to aggregates. `chain.py` joins them."""

@@ -1,0 +1,70 @@
+"""A round's result, and its file."""
+
+import itertools
+import os
+import zipfile
+import zlib
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aircomp.arrays import Flags, Floats
+from aircomp.errors import InputError
+from aircomp.storage import draft_in, publish
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Aggregate:
+    """The mean of one round. The three arrays have one entry for each value of the vector."""
+
+    mean: Floats
+    """NaN where no frame arrived."""
+    count: NDArray[np.uint16]
+    """How many devices each mean is over."""
+    verified: Flags
+    """False where no frame arrived, or where best effort used one that failed the sum check."""
+    round_id: int
+    scale: float
+    value_bits: int
+    clipped_values: int
+    """How many values the contributing devices clipped to the scale."""
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write `round-NNNNN.npz` into `folder`, or `round-NNNNN_2.npz` and so on if that exists."""
+        folder = Path(folder)
+        folder.mkdir(parents=True, exist_ok=True)
+        # One stray frame of a long vector should not fill the disk with NaN.
+        is_sparse = 2 * np.count_nonzero(self.count) < len(self.count)
+        with draft_in(folder) as draft:
+            with draft.open("wb") as file:
+                write = np.savez_compressed if is_sparse else np.savez
+                write(file, format_version=FORMAT_VERSION, **vars(self))
+            for copy in itertools.count(1):
+                path = folder / f"round-{self.round_id:05d}{f'_{copy}' if copy > 1 else ''}.npz"
+                try:
+                    publish(draft, path)
+                except FileExistsError:
+                    continue
+                break
+        return path
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Aggregate":
+        """Read a file that `save` or `aircomp receive` wrote."""
+        try:
+            with open(path, "rb") as file, np.lib.npyio.NpzFile(file) as stored:
+                version = int(stored["format_version"])
+                if version == FORMAT_VERSION:
+                    arrays = {field.name: stored[field.name] for field in fields(cls)}
+                    return cls(**{name: a if a.ndim else a.item() for name, a in arrays.items()})
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
+        except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
+            raise InputError(
+                f"{path} is damaged or is not an aggregate; give a file from `aircomp receive`"
+            ) from None
+        raise InputError(f"{path} has aggregate format version {version}; upgrade aircomp to read it")

@@ -1,0 +1,115 @@
+"""The stages, joined."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aircomp.arrays import Complex
+from aircomp.decoders import make_decoder
+from aircomp.errors import InputError
+from aircomp.phy.transmitter import code_of, shape_of
+from aircomp.profile import Profile
+from aircomp.receiver.aggregate import Aggregate
+from aircomp.receiver.assemble import assemble
+from aircomp.receiver.dc import CleanSamples, remove_dc
+from aircomp.receiver.decode import decode
+from aircomp.receiver.demodulate import demodulate
+from aircomp.receiver.detect import Detection, detect
+from aircomp.receiver.estimate import estimate, wander_step_of
+from aircomp.receiver.parallel import in_parallel
+from aircomp.receiver.reports import Counts, FrameReport
+from aircomp.receiver.verify import CheckedFrame, verify
+
+_MOST_AUTOMATIC_THREADS = 8
+
+
+class Receiver:
+    """Turns samples into aggregates. `counts` adds up over all calls of `receive`."""
+
+    def __init__(self, profile: Profile) -> None:
+        if not isinstance(profile, Profile):
+            raise InputError(f"expected a profile, not {profile!r}; use load_profile('4user')")
+        settings = profile.receiver
+        self.profile = profile
+        self.decoder = make_decoder(
+            code_of(profile),
+            backend=settings.backend,
+            max_iterations=settings.max_iterations,
+            simd=settings.simd,
+        )
+        automatic = min(usable_cores(), _MOST_AUTOMATIC_THREADS)
+        self.threads = settings.threads if isinstance(settings.threads, int) else automatic
+        self.counts = Counts()
+        self._shape = shape_of(profile)
+        self._wander_step = wander_step_of(settings.oscillator_linewidth, profile.radio.sample_rate)
+
+    def receive(
+        self,
+        samples: ArrayLike | Iterable[ArrayLike],
+        *,
+        on_frame: Callable[[FrameReport], object] | None = None,
+    ) -> Iterator[Aggregate]:
+        """One aggregate a round, from one stream of complex samples at the profile's rate.
+
+        `samples` is an array, or an iterable of arrays of any sizes; with several threads, one of
+        them draws from it. `on_frame` is called for each detected frame, in order, on the
+        caller's thread.
+        """
+        finished = threading.Event()
+        clean = self._count_samples(remove_dc(_chunks(samples, finished)))
+        detections = detect(clean, self._shape)
+        frames = in_parallel(self._frame_stages, detections, self.threads)
+        try:
+            yield from assemble(self._report(frames, on_frame), self._shape, self.profile.rounds)
+        finally:
+            finished.set()
+
+    def _frame_stages(self, detections: Iterable[Detection]) -> Iterator[CheckedFrame]:
+        shape, reestimations = self._shape, self.profile.receiver.reestimations
+        spectra = demodulate(detections, shape)
+        estimates = estimate(spectra, shape, self._wander_step)
+        decoded = decode(estimates, shape, self.decoder, reestimations, self._wander_step)
+        return verify(decoded, self.profile)
+
+    def _count_samples(self, blocks: Iterable[CleanSamples]) -> Iterator[CleanSamples]:
+        for block in blocks:
+            self.counts.samples += len(block.samples)
+            self.counts.samples_blanked += block.blanked
+            yield block
+
+    def _report(
+        self, frames: Iterable[CheckedFrame], on_frame: Callable[[FrameReport], object] | None
+    ) -> Iterator[CheckedFrame]:
+        for frame in frames:
+            self.counts._add(frame.report)
+            if on_frame:
+                on_frame(frame.report)
+            yield frame
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _chunks(samples: ArrayLike | Iterable[ArrayLike], finished: threading.Event) -> Iterator[Complex]:
+    """Checked chunks, until `finished` says that nobody wants the results any more."""
+    if isinstance(samples, str | bytes | os.PathLike):
+        raise InputError("receive takes samples; for a file, pass open_capture(path, profile)")
+    is_stream = isinstance(samples, Iterable) and not isinstance(samples, np.ndarray)
+    for chunk in samples if is_stream else [samples]:  # type: ignore[union-attr]
+        array = np.asarray(chunk)
+        if array.ndim != 1 or array.dtype.kind != "c":
+            raise InputError(
+                f"samples must come as one-dimensional complex arrays, not {array.dtype} of shape "
+                f"{array.shape}; pass one channel, with I and Q combined as I + 1j * Q"
+            )
+        with np.errstate(over="ignore"):
+            single = array.astype(np.complex64, copy=False)
+        yield single
+        if finished.is_set():
+            return

@@ -1,0 +1,155 @@
+"""Merges the frames of one round, counting each device once for each value.
+
+Frames that share a group and an index are retransmissions of each other, perhaps by different
+subsets of the group. Sums cannot be taken apart, so the round uses those whose slots do not
+overlap and that cover the most devices together.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from aircomp.arrays import Ints
+from aircomp.payload.framing import frame_count
+from aircomp.payload.layout import Header, values_per_frame
+from aircomp.payload.quantizer import mean_of_levels
+from aircomp.phy.uplink import FrameShape
+from aircomp.receiver.aggregate import Aggregate
+from aircomp.receiver.verify import Contribution
+
+Place = tuple[int, int]
+"""A frame's index and group."""
+
+_SAMPLED_SUMS = 32
+
+
+@dataclass
+class _Total:
+    """The sum over the groups, for one frame index."""
+
+    level_sums: Ints | int = 0
+    devices: int = 0
+    clipped: int = 0
+    verified: bool = True
+
+    def add(self, part: Contribution) -> None:
+        self.level_sums = self.level_sums + part.level_sums
+        self.devices += len(part.header.slots)
+        self.clipped += part.header.clipped
+        self.verified &= part.verified
+
+
+@dataclass
+class Fingerprint:
+    """A few sums of every verified frame: enough to tell a retransmission from a new vector."""
+
+    _samples: dict[tuple[Place, tuple[int, ...]], bytes] = field(default_factory=dict)
+
+    def remember(self, part: Contribution) -> None:
+        if part.verified:
+            self._samples.setdefault(self._key(part.header), self._sample(part).tobytes())
+
+    def contradicts(self, part: Contribution) -> bool:
+        """Whether these devices sent other values here, beyond what rounding anew can change."""
+        earlier = self._samples.get(self._key(part.header))
+        if earlier is None or not part.verified:
+            return False
+        difference = np.frombuffer(earlier, np.int32) - self._sample(part)
+        return bool(np.abs(difference).max() > len(part.header.slots))
+
+    @staticmethod
+    def _key(header: Header) -> tuple[Place, tuple[int, ...]]:
+        return (header.index, header.group), header.slots
+
+    @staticmethod
+    def _sample(part: Contribution) -> Ints:
+        return part.level_sums[:: max(1, len(part.level_sums) // _SAMPLED_SUMS)]
+
+
+class OpenRound:
+    """Memory grows with the frames received, not with the length that a header announces."""
+
+    def __init__(self, header: Header, shape: FrameShape, devices: int | None) -> None:
+        self.fingerprint = Fingerprint()
+        self.has_verified_frame = False
+        self._header, self._shape, self._devices = header, shape, devices
+        self._totals: defaultdict[int, _Total] = defaultdict(_Total)
+        # Where a group is incomplete its frames wait, since a better one may replace them.
+        self._waiting: defaultdict[Place, list[Contribution]] = defaultdict(list)
+        self._verified_devices: defaultdict[int, dict[int, int]] = defaultdict(dict)
+        self._complete_indices: set[int] = set()
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether every value is verified for the expected number of devices."""
+        frames = frame_count(self._header.length, self._shape.source_bits, self._header.value_bits)
+        return len(self._complete_indices) == frames
+
+    def add(self, part: Contribution) -> None:
+        index, group = place = part.header.index, part.header.group
+        self.fingerprint.remember(part)
+        self.has_verified_frame |= part.verified
+        by_group = self._verified_devices[index]
+        if by_group.get(group) == self._shape.slots:
+            return
+        waiting = self._waiting[place]
+        if any(w.header.slots == part.header.slots and w.verified >= part.verified for w in waiting):
+            return
+        waiting.append(part)
+
+        chosen = _best_cover(waiting)
+        by_group[group] = _merit(chosen)[0]
+        if by_group[group] == self._shape.slots:
+            del self._waiting[place]
+            for piece in chosen:
+                self._totals[index].add(piece)
+        if self._devices and sum(by_group.values()) >= self._devices:
+            self._complete_indices.add(index)
+
+    def close(self) -> Aggregate:
+        while self._waiting:
+            (index, _), waiting = self._waiting.popitem()
+            for piece in _best_cover(waiting):
+                self._totals[index].add(piece)
+        header = self._header
+        capacity = values_per_frame(self._shape.source_bits, header.value_bits)
+        mean = np.full(header.length, np.nan, np.float32)
+        count, verified = np.zeros(header.length, np.uint16), np.zeros(header.length, np.bool_)
+        clipped = 0
+        while self._totals:
+            index, total = self._totals.popitem()
+            span = slice(index * capacity, (index + 1) * capacity)
+            mean[span] = mean_of_levels(
+                total.level_sums, total.devices, header.scale, header.value_bits
+            )
+            count[span], verified[span] = total.devices, total.verified
+            clipped += total.clipped
+        return Aggregate(
+            mean=mean,
+            count=count,
+            verified=verified,
+            round_id=header.round_id,
+            scale=header.scale,
+            value_bits=header.value_bits,
+            clipped_values=clipped,
+        )
+
+
+def _best_cover(parts: list[Contribution]) -> list[Contribution]:
+    """The frames with disjoint slots that hold the most verified devices, then the most devices."""
+    best: dict[frozenset[int], list[Contribution]] = {frozenset(): []}
+    for part in parts:
+        for slots, chosen in list(best.items()):
+            if slots.isdisjoint(part.header.slots):
+                union, extended = slots.union(part.header.slots), [*chosen, part]
+                if union not in best or _merit(extended) > _merit(best[union]):
+                    best[union] = extended
+    return max(best.values(), key=_merit)
+
+
+def _merit(parts: list[Contribution]) -> tuple[int, int]:
+    return (
+        sum(len(part.header.slots) for part in parts if part.verified),
+        sum(len(part.header.slots) for part in parts),
+    )

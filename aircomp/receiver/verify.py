@@ -1,0 +1,92 @@
+"""Stage 6: the sum check and the header decide whether a frame may be used."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from aircomp.arrays import Ints
+from aircomp.payload import layout
+from aircomp.payload.layout import Header, HeaderError
+from aircomp.profile import Profile
+from aircomp.receiver.decode import DecodedFrame, Decoding
+from aircomp.receiver.reports import FrameReport, describe_devices
+
+_TRUNCATED = "the capture ends inside it"
+_NO_PILOTS = (
+    "no device's pilots follow its preamble; check that frame.slots and frame.symbols match the "
+    "devices', and that carrier offsets are within 5 kHz"
+)
+_NOT_DECODED = (
+    "the decoder did not converge; the SNR is too low, samples were lost or disturbed, or the "
+    "profile's frame settings differ from the devices'"
+)
+_WRONG_SUM = "the sum check failed; the SNR is marginal, or frame.symbols differs from the devices'"
+
+
+@dataclass(frozen=True)
+class Contribution:
+    """What one frame adds to its round."""
+
+    header: Header
+    level_sums: Ints
+    verified: bool
+
+
+@dataclass(frozen=True)
+class CheckedFrame:
+    report: FrameReport
+    contribution: Contribution | None
+
+
+def verify(frames: Iterable[DecodedFrame], profile: Profile) -> Iterator[CheckedFrame]:
+    for frame in frames:
+        spectra, decoding = frame.spectra, frame.decoding
+        if decoding is None:
+            report = FrameReport(
+                start_sample=spectra.start,
+                stage="detected",
+                problem=_TRUNCATED if spectra.truncated else _NO_PILOTS,
+                saturated_fraction=spectra.saturated_fraction,
+            )
+            yield CheckedFrame(report, None)
+            continue
+        stage, problem, contribution = _judge(decoding, profile)
+        header = contribution.header if contribution else None
+        snr_db, devices = describe_devices(decoding.model, spectra.peak, profile.radio.sample_rate)
+        report = FrameReport(
+            start_sample=spectra.start,
+            stage=stage,
+            problem=_TRUNCATED if problem and spectra.truncated else problem,
+            saturated_fraction=spectra.saturated_fraction,
+            snr_db=snr_db,
+            devices=devices,
+            iterations=decoding.iterations,
+            reestimations=decoding.reestimations,
+            round_id=header.round_id if header else None,
+            group=header.group if header else None,
+            index=header.index if header else None,
+            clipped_values=header.clipped if header else None,
+        )
+        yield CheckedFrame(report, contribution)
+
+
+def _judge(decoding: Decoding, profile: Profile) -> tuple[str, str | None, Contribution | None]:
+    """How far the frame got, why no further, and what it contributes."""
+    sum_holds = layout.sum_check_holds(decoding.sum_bits)
+    stage = "decoded" if sum_holds or decoding.converged else "synchronized"
+    problem = None if sum_holds else _WRONG_SUM if decoding.converged else _NOT_DECODED
+    if not sum_holds and not profile.receiver.best_effort:
+        return stage, problem, None
+    try:
+        header = layout.read_header(decoding.sum_bits)
+        if header.slots != tuple(decoding.model.slots.tolist()):
+            raise HeaderError("its slot mask is not the set of slots that were heard")
+    except HeaderError as error:
+        return stage, problem or str(error), None
+    if header.length > profile.rounds.max_values:
+        too_long = (
+            f"its vector is over the limit of {profile.rounds.max_values} values; "
+            "raise rounds.max_values if that length is meant"
+        )
+        return "verified" if sum_holds else stage, problem or too_long, None
+    contribution = Contribution(header, layout.read_level_sums(decoding.sum_bits, header), sum_holds)
+    return "accepted" if sum_holds else stage, problem, contribution
