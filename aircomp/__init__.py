@@ -1,1 +1,71 @@
+"""Digital over-the-air computation: decode the sum of colliding transmissions.
+
+The names in `__all__` are the public interface. Submodules are internal and may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from aircomp.channel.settings import Channel, make_channel
+    from aircomp.codes.ldpc import LdpcCode
+    from aircomp.decoders import make_decoder
+    from aircomp.decoders.interface import Decoded, Decoder
+    from aircomp.errors import InputError
+    from aircomp.phy.transmitter import transmit
+    from aircomp.profile import Profile, load_profile
+    from aircomp.radio.capture import Capture, open_capture
+    from aircomp.radio.simulation import Simulation
+    from aircomp.receiver.aggregate import Aggregate
+    from aircomp.receiver.chain import Receiver
+    from aircomp.receiver.reports import Counts, DeviceReport, FrameReport
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "Aggregate",
+    "Capture",
+    "Channel",
+    "Counts",
+    "Decoded",
+    "Decoder",
+    "DeviceReport",
+    "FrameReport",
+    "InputError",
+    "LdpcCode",
+    "Profile",
+    "Receiver",
+    "Simulation",
+    "load_profile",
+    "make_channel",
+    "make_decoder",
+    "open_capture",
+    "transmit",
+]
+
+# Loaded on first use, so that `aircomp --help` does not wait for NumPy and Numba.
+_NAMES_BY_MODULE = {
+    "channel.settings": ("Channel", "make_channel"),
+    "codes.ldpc": ("LdpcCode",),
+    "decoders": ("make_decoder",),
+    "decoders.interface": ("Decoded", "Decoder"),
+    "errors": ("InputError",),
+    "phy.transmitter": ("transmit",),
+    "profile": ("Profile", "load_profile"),
+    "radio.capture": ("Capture", "open_capture"),
+    "radio.simulation": ("Simulation",),
+    "receiver.aggregate": ("Aggregate",),
+    "receiver.chain": ("Receiver",),
+    "receiver.reports": ("Counts", "DeviceReport", "FrameReport"),
+}
+
+
+def __getattr__(name: str) -> object:
+    for module, names in _NAMES_BY_MODULE.items():
+        if name in names:
+            return getattr(import_module(f"aircomp.{module}"), name)
+    raise AttributeError(f"module 'aircomp' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -6,6 +6,25 @@ import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import IO
+
+from aircomp.errors import InputError
+
+
+def refuse_existing(path: Path) -> None:
+    if os.path.lexists(path):
+        raise InputError(f"{path} exists and will not be overwritten; choose another name")
+
+
+@contextmanager
+def new_file(path: Path) -> Iterator[IO[bytes]]:
+    """A file that appears at `path`, which must be free, when the block ends without an error."""
+    refuse_existing(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with draft_in(path.parent) as draft:
+        with draft.open("wb") as file:
+            yield file
+        publish(draft, path)
 
 
 @contextmanager

@@ -49,6 +49,11 @@ public:
 
     INLINE float* column(int index) const { return rows + index * Q * ROW; }
 
+    // Copies one vector of each of a column's rows `distance` floats along.
+    static INLINE void mirror(float* weights, int distance) {
+        UNROLL for (int q = 0; q < Q; q++) store(weights + q * ROW + distance, load(weights + q * ROW));
+    }
+
     // Soft joint demapping: weight = exp(-|symbol - sum of +-gain|^2 / noise variance).
     void demap(const float* symbols, const float* gains, double noise_variance) {
         const int n = COLUMNS * z;
@@ -61,7 +66,7 @@ public:
                 demap_vector(symbols + 2 * position, gains + 2 * position, n, scale,
                              weights + first);
             }
-            UNROLL for (int q = 0; q < Q; q++) store(weights + q * ROW + z, load(weights + q * ROW));
+            mirror(weights, z);
         }
     }
 

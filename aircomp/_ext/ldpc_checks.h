@@ -8,7 +8,6 @@ namespace {
 
 constexpr int MAX_LAYERS = 12;
 constexpr int MAX_DEGREE = 22;
-constexpr int MAX_BLOCKS = (MAX_Z + LANES - 1) / LANES;
 
 // The inverse transform leaves rounding noise of about 1e-7 where a probability should be zero.
 // Only messages are floored. A belief that is floored and later divided by its old messages
@@ -47,9 +46,10 @@ struct Graph {
 // Which checks a word of decisions fails, for any user.
 struct Syndrome {
     static constexpr int PADDED_Z = 96;
-    uint8_t fails[MAX_LAYERS][PADDED_Z];
+    uint8_t fails[MAX_LAYERS][PADDED_Z];  // 1 or 0, and 0 past z
     int weight;
 
+    // `users` masks the bits of a decision that count.
     Syndrome(const Graph& graph, const Decisions& word, uint8_t users) : weight(0) {
         typedef uint8_t Bytes __attribute__((vector_size(16), aligned(1)));
         const int z = graph.z;
@@ -86,15 +86,11 @@ public:
     static constexpr int Q = 1 << M;
 
     static size_t vectors(const Graph& graph) {
-        return (size_t)(graph.edges * graph.blocks + 2 * MAX_DEGREE) * Q;
+        return (size_t)(graph.edges * graph.blocks + MAX_DEGREE) * Q;
     }
 
     Checks(const Graph& graph, const Beliefs<M>& beliefs, Floats* memory)
-        : graph(graph),
-          beliefs(beliefs),
-          extrinsics(memory),
-          spectra(memory + MAX_DEGREE * Q),
-          messages(memory + 2 * MAX_DEGREE * Q) {}
+        : graph(graph), beliefs(beliefs), spectra(memory), messages(memory + MAX_DEGREE * Q) {}
 
     // FIRST: these checks have sent no message yet, so there is none to take back.
     template <bool FIRST>
@@ -112,9 +108,8 @@ public:
 private:
     const Graph& graph;
     const Beliefs<M> beliefs;
-    Floats* const extrinsics;  // [degree][Q]: what each bit believes without this check
-    Floats* const spectra;     // [degree][Q]: their transforms
-    Floats* const messages;    // [layer][block][degree][Q]
+    Floats* const spectra;   // [degree][Q]: transforms of what each bit believes without this check
+    Floats* const messages;  // [layer][block][degree][Q]
 
     // DEGREE is 0 where it is only known at run time.
     template <bool FIRST, int DEGREE>
@@ -122,7 +117,6 @@ private:
         const int degree = DEGREE ? DEGREE : layer.degree;
         const int z = graph.z;
         Floats* const sent = messages + (size_t)(layer.first_edge * graph.blocks + block * degree) * Q;
-        Floats* const extrinsic = extrinsics;
         Floats* const spectrum = spectra;
 
         // Lanes past z wrap round to checks of the first block, which must not count twice:
@@ -141,7 +135,6 @@ private:
             UNROLL for (int q = 0; q < Q; q++) {
                 x[q] = load(weights + q * ROW);
                 if (!FIRST) x[q] *= reciprocal(sent[edge * Q + q]);
-                extrinsic[edge * Q + q] = x[q];
             }
             walsh_hadamard<Q>(x);
             normalizer[edge] = reciprocal(x[0]);
@@ -158,17 +151,19 @@ private:
             UNROLL for (int q = 0; q < Q; q++) x[q] = spectrum[edge * Q + q];
             walsh_hadamard<Q>(x);
             UNROLL for (int q = 0; q < Q; q++) {
-                x[q] = larger(x[q], splat(Q * MESSAGE_FLOOR));
-                sent[edge * Q + q] = x[q];
-                x[q] *= extrinsic[edge * Q + q] * normalizer[edge];
-                store(weights + q * ROW, x[q]);
+                // Stores are the bottleneck, so this is worked out twice rather than kept.
+                Floats extrinsic = load(weights + q * ROW) * normalizer[edge];
+                if (!FIRST) extrinsic *= reciprocal(sent[edge * Q + q]);
+                const Floats message = larger(x[q], splat(Q * MESSAGE_FLOOR));
+                sent[edge * Q + q] = message;
+                store(weights + q * ROW, extrinsic * message);
             }
-            if (offset[edge] + LANES > z) {
-                UNROLL for (int q = 0; q < Q; q++) store(weights + q * ROW - z, x[q]);
-            }
-            if (offset[edge] < LANES) {
-                UNROLL for (int q = 0; q < Q; q++) store(weights + q * ROW + z, x[q]);
-            }
+        }
+
+        for (int edge = 0; edge < degree; edge++) {
+            float* weights = beliefs.column(layer.column[edge]) + offset[edge];
+            if (offset[edge] + LANES > z) Beliefs<M>::mirror(weights, -z);
+            if (offset[edge] < LANES) Beliefs<M>::mirror(weights, z);
         }
     }
 

@@ -7,8 +7,8 @@
 
 namespace {
 
-static int tune(const char* n, int d) { const char* v = getenv(n); return v ? atoi(v) : d; }
-static const int SPARSE = tune("SPARSE", 16), PATIENCE = tune("PATIENCE", 12), REVERSE = tune("REVERSE", 0);
+// A codeword is given up after this many passes without a new low in failing checks.
+constexpr int PATIENCE = 16;
 
 enum class Outcome { CODEWORDS, SETTLED_SUM, FAILED };
 
@@ -68,7 +68,9 @@ private:
             }
             if (stalls >= PATIENCE || blocks_updated >= budget) return Outcome::FAILED;
 
-            const bool mop_up = stalls == 0 && syndrome.weight * LANES * 16 <= graph.layers * graph.z * SPARSE;
+            // Near the end, visiting only the blocks with a failing check saves a quarter of all
+            // the work. A pass that gains nothing is followed by a full one.
+            const bool mop_up = stalls == 0 && 2 * syndrome.weight <= 3 * blocks_per_iteration;
             sweep<false>([&](int row, int block) {
                 return blocks_updated < budget && (!mop_up || syndrome.fails_in(row, block));
             });
@@ -77,8 +79,7 @@ private:
 
     template <bool FIRST, typename Wanted>
     void sweep(Wanted wanted) {
-        for (int r = 0; r < graph.layers; r++) {
-            const int row = REVERSE ? graph.layers - 1 - r : r;
+        for (int row = graph.layers - 1; row >= 0; row--) {  // converges a little sooner than forward
             for (int block = 0; block < graph.blocks; block++) {
                 if (!wanted(row, block)) continue;
                 checks.template update<FIRST>(row, block);

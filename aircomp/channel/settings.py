@@ -49,5 +49,7 @@ def make_channel(preset: str = "indoor", /, **changes: float | str) -> Channel:
     for name in changes:
         if name not in _SETTINGS:
             raise InputError(f"unknown channel setting {name!r}; {suggest(name, _SETTINGS)}")
-    values = {name: parse_value(name, str(value), _SETTINGS[name]) for name, value in changes.items()}
+    values = {
+        name: parse_value(name, str(value), _SETTINGS[name]) for name, value in changes.items()
+    }
     return msgspec.structs.replace(PRESETS[preset.lower()], **values)

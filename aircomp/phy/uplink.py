@@ -79,7 +79,9 @@ def modulate(coded_bits: Bits, slot: int, shape: FrameShape) -> Complex:
 
     frame = np.zeros(shape.samples, np.complex64)
     training = frame[slot * SLOT_SAMPLES :][:SLOT_SAMPLES]
-    training[:SHORT_FIELD_SAMPLES] = np.resize(ofdm.to_time(ofdm.SHORT_TRAINING), SHORT_FIELD_SAMPLES)
+    training[:SHORT_FIELD_SAMPLES] = np.resize(
+        ofdm.to_time(ofdm.SHORT_TRAINING), SHORT_FIELD_SAMPLES
+    )
     long = ofdm.to_time(LONG_TRAINING[slot])
     training[SHORT_FIELD_SAMPLES:] = np.concatenate([long[ofdm.FFT_SIZE // 2 :], long, long])
     data = frame[shape.preamble_samples :].reshape(shape.symbols, ofdm.SYMBOL_SAMPLES)

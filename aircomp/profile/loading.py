@@ -37,13 +37,22 @@ def load_profile(
 
     `overrides` replaces settings by their dotted names, as in {"frame.slots": 6}.
     """
-    values = _read(_locate(source, Path()), ())
-    for key, value in (overrides or {}).items():
-        name = normalized_key(key)
-        values[name] = _parse(name, str(value))
+    values = _read(_locate(source, Path()), ()) | _parse_overrides(overrides or {})
     if "frame.slots" not in values:
         raise InputError(f"{source} does not set frame.slots; set it, or add 'extends: 4user'")
-    sections: dict[str, dict[str, Any]] = {name: {} for name in _SECTIONS}
+    return _build({name: {} for name in _SECTIONS}, values)
+
+
+def with_overrides(profile: Profile, overrides: Mapping[str, object]) -> Profile:
+    return _build(msgspec.to_builtins(profile), _parse_overrides(overrides))
+
+
+def _parse_overrides(overrides: Mapping[str, object]) -> dict[str, Any]:
+    texts = {normalized_key(key): str(value) for key, value in overrides.items()}
+    return {name: _parse(name, text) for name, text in texts.items()}
+
+
+def _build(sections: dict[str, dict[str, Any]], values: dict[str, Any]) -> Profile:
     for name, value in values.items():
         section, setting = name.split(".")
         sections[section][setting] = value

@@ -12,7 +12,9 @@ from aircomp.errors import InputError, suggest
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(.*)", re.ASCII)
 # A lower-case m is mega too: `10 mhz` is a habit, and nothing here is set in millihertz.
 _PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9}
-_BOOLEANS = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(("false", "no", "off"), False)
+_BOOLEANS = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(
+    ("false", "no", "off"), False
+)
 _MAX_CHARACTERS = 64
 
 

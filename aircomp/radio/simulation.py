@@ -71,7 +71,9 @@ class Simulation:
         for first in devices[:: profile.frame.slots]:
             group = devices[first : first + profile.frame.slots]
             for frames in zip(*map(self._frames_of, group), strict=True):
-                waveforms = {slot: frame_waveform(*sent, profile) for slot, sent in enumerate(frames)}
+                waveforms = {
+                    slot: frame_waveform(*sent, profile) for slot, sent in enumerate(frames)
+                }
                 yield collide(waveforms, self._channel, profile.radio.sample_rate, rng)
 
     def _frames_of(self, device: int) -> Iterator[tuple[Header, Ints]]:

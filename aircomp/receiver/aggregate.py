@@ -67,4 +67,6 @@ class Aggregate:
             raise InputError(
                 f"{path} is damaged or is not an aggregate; give a file from `aircomp receive`"
             ) from None
-        raise InputError(f"{path} has aggregate format version {version}; upgrade aircomp to read it")
+        raise InputError(
+            f"{path} has aggregate format version {version}; upgrade aircomp to read it"
+        )

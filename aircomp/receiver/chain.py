@@ -3,15 +3,16 @@
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
+from itertools import takewhile
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aircomp.arrays import Complex
 from aircomp.decoders import make_decoder
 from aircomp.errors import InputError
 from aircomp.phy.transmitter import code_of, shape_of
 from aircomp.profile import Profile
+from aircomp.radio.sample_formats import to_single_precision
 from aircomp.receiver.aggregate import Aggregate
 from aircomp.receiver.assemble import assemble
 from aircomp.receiver.dc import CleanSamples, remove_dc
@@ -58,9 +59,10 @@ class Receiver:
         them draws from it. `on_frame` is called for each detected frame, in order, on the
         caller's thread.
         """
-        finished = threading.Event()
-        clean = self._count_samples(remove_dc(_chunks(samples, finished)))
-        detections = detect(clean, self._shape)
+        finished = threading.Event()  # ends the thread that draws samples, if the caller leaves
+        chunks = to_single_precision(_complex_chunks(samples))
+        clean = remove_dc(takewhile(lambda _: not finished.is_set(), chunks))
+        detections = detect(self._count_samples(clean), self._shape)
         frames = in_parallel(self._frame_stages, detections, self.threads)
         try:
             yield from assemble(self._report(frames, on_frame), self._shape, self.profile.rounds)
@@ -96,8 +98,7 @@ def usable_cores() -> int:
     return os.cpu_count() or 1
 
 
-def _chunks(samples: ArrayLike | Iterable[ArrayLike], finished: threading.Event) -> Iterator[Complex]:
-    """Checked chunks, until `finished` says that nobody wants the results any more."""
+def _complex_chunks(samples: ArrayLike | Iterable[ArrayLike]) -> Iterator[np.ndarray]:
     if isinstance(samples, str | bytes | os.PathLike):
         raise InputError("receive takes samples; for a file, pass open_capture(path, profile)")
     is_stream = isinstance(samples, Iterable) and not isinstance(samples, np.ndarray)
@@ -108,8 +109,4 @@ def _chunks(samples: ArrayLike | Iterable[ArrayLike], finished: threading.Event)
                 f"samples must come as one-dimensional complex arrays, not {array.dtype} of shape "
                 f"{array.shape}; pass one channel, with I and Q combined as I + 1j * Q"
             )
-        with np.errstate(over="ignore"):
-            single = array.astype(np.complex64, copy=False)
-        yield single
-        if finished.is_set():
-            return
+        yield array

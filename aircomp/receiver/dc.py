@@ -11,7 +11,6 @@ from aircomp.jit import kernel
 # Blocks lie on a fixed grid, so that the result does not depend on how samples were chunked.
 BLOCK = 1024
 _BLOCKS_AVERAGED = 8
-_MOST_AT_ONCE = 64 * BLOCK
 # Larger values would overflow when later stages add a few of them.
 _LARGEST_VALID = np.float32(1e36)
 
@@ -33,12 +32,11 @@ def remove_dc(chunks: Iterable[Complex]) -> Iterator[CleanSamples]:
 
     left_over = np.empty(0, np.complex64)
     for chunk in chunks:
-        for start in range(0, len(chunk), _MOST_AT_ONCE):
-            joined = np.concatenate([left_over, chunk[start : start + _MOST_AT_ONCE]])
-            whole = len(joined) - len(joined) % BLOCK
-            left_over = joined[whole:]
-            if whole:
-                yield cleaned(joined[:whole])
+        joined = np.concatenate([left_over, chunk])
+        whole = len(joined) - len(joined) % BLOCK
+        left_over = joined[whole:]
+        if whole:
+            yield cleaned(joined[:whole])
     if len(left_over):
         yield cleaned(left_over)
 

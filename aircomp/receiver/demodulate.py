@@ -70,7 +70,9 @@ def window_starts(shape: FrameShape) -> Longs:
     short = LONG_SYMBOL_START - SHORT_FIELD_SAMPLES
     in_slot = [short, short + FFT_SIZE, LONG_SYMBOL_START, LONG_SYMBOL_START + FFT_SIZE]
     training = np.add.outer(SLOT_SAMPLES * np.arange(shape.slots), in_slot).reshape(-1)
-    data = np.arange(shape.preamble_samples, shape.samples, ofdm.SYMBOL_SAMPLES) + ofdm.CYCLIC_PREFIX
+    data = (
+        np.arange(shape.preamble_samples, shape.samples, ofdm.SYMBOL_SAMPLES) + ofdm.CYCLIC_PREFIX
+    )
     return np.concatenate([training, data]) - BACK_OFF
 
 
@@ -86,7 +88,9 @@ def _cut(rails: Floats, starts: Longs, windows: Floats) -> tuple[float, int]:
     saturated = np.int32(0)
     for n in range(len(rails) // 2):
         i, q = rails[2 * n], rails[2 * n + 1]
-        at_rail = (i > near * high_i) | (q > near * high_q) | (-i > near * low_i) | (-q > near * low_q)
+        at_rail = (
+            (i > near * high_i) | (q > near * high_q) | (-i > near * low_i) | (-q > near * low_q)
+        )
         saturated = np.int32(saturated + at_rail)
 
     gain = np.float32(1) / peak

@@ -37,31 +37,42 @@ def detect(blocks: Iterable[CleanSamples], shape: FrameShape) -> Iterator[Detect
         yield Detection(start, samples, truncated=start + shape.samples - CYCLIC_PREFIX > end)
 
 
-class _Search:
-    """Holds the part of the stream that may still belong to a frame."""
+class _Stream:
+    """The recent part of the stream. Views of it stay valid, since nothing is overwritten."""
 
+    def __init__(self, start: int) -> None:
+        """From the negative position `start` up to zero there is silence."""
+        self._buffer, self._buffer_start, self.end = np.zeros(-start, np.complex64), start, 0
+
+    def since(self, position: int) -> Complex:
+        return self._buffer[position - self._buffer_start : self.end - self._buffer_start]
+
+    def extend(self, samples: Complex, keep_from: int) -> None:
+        if self.end + len(samples) > self._buffer_start + len(self._buffer):
+            kept = self.since(keep_from)
+            self._buffer = np.empty(2 * (len(kept) + len(samples)), np.complex64)
+            self._buffer[: len(kept)], self._buffer_start = kept, keep_from
+        self._buffer[self.end - self._buffer_start :][: len(samples)] = samples
+        self.end += len(samples)
+
+
+class _Search:
     def __init__(self, shape: FrameShape) -> None:
         self._shape = shape
-        # Silence before the stream lets a frame whose first slots were missed be found.
+        # Starting before the stream finds a frame whose first slots were silent and not recorded.
         self._searched = -shape.preamble_samples
-        self._held_from = self._searched - TILE
-        self._held = np.zeros(-self._held_from, np.complex64)
+        self._stream = _Stream(self._searched - TILE)
         self._best: tuple[int, float] | None = None
         self._starts: deque[int] = deque()
 
     def advance(self, samples: Complex) -> Iterator[tuple[int, Complex]]:
         """Take in more samples, and give the frames that they complete."""
-        held = np.concatenate([self._held, samples])
-        self._search(held[self._searched - self._held_from :])
-        end = self._held_from + len(held)
-        while self._starts and self._starts[0] + self._shape.samples <= end:
+        undecided = [self._best[0]] if self._best else []
+        self._stream.extend(samples, min([self._searched - TILE, *undecided, *self._starts]))
+        self._search(self._stream.since(self._searched))
+        while self._starts and self._starts[0] + self._shape.samples <= self._stream.end:
             start = self._starts.popleft()
-            yield start, held[start - self._held_from :][: self._shape.samples]
-
-        undecided = self._best[0] if self._best else self._searched
-        keep_from = min(self._searched, undecided, *self._starts) - TILE
-        keep_from = max(keep_from, self._held_from)
-        self._held, self._held_from = held[keep_from - self._held_from :], keep_from
+            yield start, self._stream.since(start)[: self._shape.samples]
 
     def _search(self, unsearched: Complex) -> None:
         tiles = (len(unsearched) - self._shape.preamble_samples - LOOK_AHEAD) // TILE

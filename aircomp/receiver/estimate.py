@@ -32,7 +32,9 @@ class Estimate:
     """None if no slot is in use."""
 
 
-def estimate(frames: Iterable[Spectra], shape: FrameShape, wander_step: float) -> Iterator[Estimate]:
+def estimate(
+    frames: Iterable[Spectra], shape: FrameShape, wander_step: float
+) -> Iterator[Estimate]:
     """`wander_step` is the variance that phase noise adds in one symbol."""
     for spectra in frames:
         yield Estimate(spectra, _estimate(spectra, shape, wander_step))

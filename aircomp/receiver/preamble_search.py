@@ -1,16 +1,17 @@
 """Scores possible frame starts, in tiles of 16.
 
 Correlating every start with every slot's long symbols would cost as much as decoding. So a cheap
-gate first asks where 144 samples repeat every 16, as a short training field does, and only tiles
-where some slot's field would pass are correlated. The gate lets much noise through on purpose:
-the correlation decides. Both are ratios of energies, so the amplitude scale does not matter.
+gate first asks where 144 samples repeat every 16, as a short training field does, and a slot is
+correlated only where its field would pass. The gate lets much noise through on purpose: the
+correlation decides. Both measure the share of the energy that is signal, so the amplitude scale
+does not matter. The weakest decodable device has a share of about 0.37.
 """
 
 import math
 
 import numpy as np
 
-from aircomp.arrays import Complex, Doubles, Flags, Floats, Longs
+from aircomp.arrays import Complex, Doubles, Floats, Longs
 from aircomp.jit import kernel
 from aircomp.phy import ofdm
 from aircomp.phy.ofdm import FFT_SIZE
@@ -21,14 +22,12 @@ LOOK_AHEAD = 2 * TILE
 """How far past its preamble the search of a tile reads."""
 
 _PERIODS = 9
-# The share of energy that repeats: 0.11 for noise, and 0.44 for the weakest decodable device.
-_GATE_SHARE = 0.22
+_GATE_SHARE = 0.13
 _TONE_LIKENESS = 0.95
 
 _TAPS = 5  # echoes and the devices' different delays spread a peak over this many samples
 _LAGS = TILE + _TAPS - 1
-# The share of a slot's energy in its long symbols: 0.04 for noise, up to 0.1 for a tone or another
-# slot's symbols, and 0.37 for the weakest decodable device. A score adds what exceeds 0.1.
+# A tone or another slot's long symbols reach about this share. A score adds up what exceeds it.
 _CHANCE_SHARE = 0.1
 _MIN_SCORE = 0.17
 
@@ -39,7 +38,7 @@ _TEMPLATES = np.stack([_LONG.real, _LONG.imag], axis=1).astype(np.float32)
 def find_peaks(samples: Complex, tiles: int, slots: int) -> list[tuple[int, float]]:
     """(start, score) of the best start in each of the first `tiles` tiles, if it is good enough."""
     starts, scores = np.empty(tiles, np.int64), np.empty(tiles)
-    periodic = np.empty(tiles + 1 + (slots - 1) * SLOT_SAMPLES // TILE, np.bool_)
+    periodic = np.empty(tiles + 1 + (slots - 1) * SLOT_SAMPLES // TILE)
     rails = samples.view(np.float32)
     _gate(rails, periodic)
     found = _correlate(rails, periodic, _TEMPLATES[:slots], starts, scores)
@@ -47,8 +46,8 @@ def find_peaks(samples: Complex, tiles: int, slots: int) -> list[tuple[int, floa
 
 
 @kernel
-def _gate(rails: Floats, periodic: Flags) -> None:
-    """Whether the 144 samples from the start of each tile look like a short training field."""
+def _gate(rails: Floats, periodic: Doubles) -> None:
+    """The repeating share of the 144 samples from each tile on; zero where the gate is shut."""
     row = 2 * TILE
     energies = np.empty(len(periodic) + _PERIODS - 1)
     for tile in range(len(energies)):
@@ -65,9 +64,11 @@ def _gate(rails: Floats, periodic: Flags) -> None:
             energy += energies[tile + period]
         period_sum = folded[tile * row : (tile + 1) * row]
         repeating = _energy(period_sum)
-        periodic[tile] = repeating > _GATE_SHARE * _PERIODS * energy and (
+        periodic[tile] = 0.0
+        if repeating - energy > _GATE_SHARE * (_PERIODS - 1) * energy and (
             _neighbour_correlation(period_sum) < _TONE_LIKENESS * repeating
-        )
+        ):
+            periodic[tile] = (repeating - energy) / ((_PERIODS - 1) * energy)
 
 
 @kernel
@@ -92,7 +93,7 @@ def _neighbour_correlation(period: Floats) -> float:
 
 @kernel
 def _correlate(
-    rails: Floats, periodic: Flags, templates: Floats, starts: Longs, scores: Doubles
+    rails: Floats, periodic: Doubles, templates: Floats, starts: Longs, scores: Doubles
 ) -> int:
     slots, found = len(templates), 0
     folded = np.empty((2, FFT_SIZE + _LAGS), np.float32)
@@ -100,12 +101,15 @@ def _correlate(
     for tile in range(len(starts)):
         gate_open = False
         for slot in range(slots):
-            gate_open |= periodic[tile + 1 + slot * (SLOT_SAMPLES // TILE)]
+            gate_open |= periodic[tile + 1 + slot * (SLOT_SAMPLES // TILE)] > 0
         if not gate_open:
             continue
         all_shares[:] = 0.0
         score[:] = 0.0
         for slot in range(slots):
+            short_share = periodic[tile + 1 + slot * (SLOT_SAMPLES // TILE)]
+            if short_share == 0:
+                continue
             first = tile * TILE + slot * SLOT_SAMPLES + LONG_SYMBOL_START - _TAPS // 2
             _long_symbol_shares(rails[2 * first :], templates[slot], folded, shares)
             for lag in range(_LAGS):
@@ -114,6 +118,8 @@ def _correlate(
                 share = 0.0
                 for tap in range(_TAPS):
                     share += shares[start + tap]
+                # Data symbols now and then pass for one field, but hardly ever for both.
+                share = min(share, (share + short_share) / 2)
                 score[start] += max(share - _CHANCE_SHARE, 0.0)
         best = 0
         for start in range(TILE):

@@ -23,7 +23,10 @@ def reestimate(
     `data` is (codeword, bit); `gains` and `soft_symbols` are (codeword, device, bit).
     """
     devices, symbols = model.wander.shape
-    pull_by_carrier, weight_by_carrier = np.zeros((devices, DATA), complex), np.zeros((devices, DATA))
+    pull_by_carrier, weight_by_carrier = (
+        np.zeros((devices, DATA), complex),
+        np.zeros((devices, DATA)),
+    )
     evidence = np.zeros((devices, symbols), np.complex128)
     clock_pull, clock_weight = np.zeros(devices), np.zeros(devices)
     _correlate_residual(

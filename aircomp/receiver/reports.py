@@ -81,7 +81,13 @@ def describe_devices(
     response = model.response
     powers = (np.vecdot(response, response).real / ofdm.DATA + 1e-30).tolist()
     turns = np.angle(np.vecdot(response[:, 1:] * _NEIGHBOURS, response[:, :-1])) / (2 * np.pi)
-    columns = model.slots.tolist(), powers, turns.tolist(), model.carrier.tolist(), model.clock.tolist()
+    columns = (
+        model.slots.tolist(),
+        powers,
+        turns.tolist(),
+        model.carrier.tolist(),
+        model.clock.tolist(),
+    )
     return _decibels(sum(powers) / model.noise), tuple(
         DeviceReport(
             slot=slot,

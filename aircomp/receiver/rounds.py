@@ -94,7 +94,9 @@ class OpenRound:
         if by_group.get(group) == self._shape.slots:
             return
         waiting = self._waiting[place]
-        if any(w.header.slots == part.header.slots and w.verified >= part.verified for w in waiting):
+        if any(
+            w.header.slots == part.header.slots and w.verified >= part.verified for w in waiting
+        ):
             return
         waiting.append(part)
 

@@ -198,7 +198,11 @@ def _refine_offsets(
         k = PILOT_CARRIERS[position]
         weight = abs(total) ** 2 / count * slots**2 * (count**2 - 1) / 12
         speed_times_weight = (moment * total.conjugate()).imag / count
-        weights, by_k, by_k_squared = weights + weight, by_k + weight * k, by_k_squared + weight * k * k
+        weights, by_k, by_k_squared = (
+            weights + weight,
+            by_k + weight * k,
+            by_k_squared + weight * k * k,
+        )
         pull, pull_by_k = pull + speed_times_weight, pull_by_k + speed_times_weight * k
     determinant = weights * by_k_squared - by_k * by_k
     if not determinant > 0:

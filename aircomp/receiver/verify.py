@@ -88,5 +88,7 @@ def _judge(decoding: Decoding, profile: Profile) -> tuple[str, str | None, Contr
             "raise rounds.max_values if that length is meant"
         )
         return "verified" if sum_holds else stage, problem or too_long, None
-    contribution = Contribution(header, layout.read_level_sums(decoding.sum_bits, header), sum_holds)
+    contribution = Contribution(
+        header, layout.read_level_sums(decoding.sum_bits, header), sum_holds
+    )
     return "accepted" if sum_holds else stage, problem, contribution

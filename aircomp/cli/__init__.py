@@ -1,0 +1,46 @@
+"""The command line. Commands import the package inside their bodies, so that help is instant."""
+
+from typing import Any
+
+import click
+
+from aircomp import __version__
+from aircomp.cli.bench import bench
+from aircomp.cli.demo import demo
+from aircomp.cli.receive import receive
+from aircomp.cli.simulate import simulate
+from aircomp.errors import InputError
+
+
+class _BadInput(click.ClickException):
+    exit_code = 2
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            raise _BadInput(str(error)) from None
+        except BrokenPipeError:
+            raise  # click ends quietly
+        except OSError as error:
+            raise _BadInput(
+                f"cannot write {error.filename or 'the output'}: {error.strerror or error}; "
+                "check the path, its permissions and the free space"
+            ) from None
+        except MemoryError:
+            raise _BadInput("out of memory; use shorter vectors or fewer devices") from None
+
+
+@click.group(
+    cls=_Commands,
+    commands=[bench, demo, receive, simulate],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="aircomp")
+def main() -> None:
+    """Decode the sum of colliding transmissions, and hand back the mean.
+
+    Exit status: 0 done, 1 ran but found nothing usable, 2 bad input or usage.
+    """

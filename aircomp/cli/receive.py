@@ -1,0 +1,149 @@
+"""`aircomp receive`"""
+
+import json
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from aircomp.cli.options import json_option, override_options, overrides_from, profile_option
+from aircomp.cli.progress import progress_bar
+from aircomp.cli.summaries import explain_loss, frame_lines, round_summary, summary_lines
+from aircomp.storage import draft_in, new_file
+
+if TYPE_CHECKING:
+    from aircomp import FrameReport
+    from aircomp.arrays import Complex
+
+REPORT_FORMAT_VERSION = 1
+
+
+@click.command()
+@click.argument("capture_path", metavar="CAPTURE")
+@profile_option
+@click.option(
+    "--out",
+    required=True,
+    metavar="DIR",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Folder for one .npz a round. Nothing in it is overwritten.",
+)
+@click.option("--format", "sample_format", metavar="TYPE", help="Of a raw capture: cf32, ci16, ...")
+@click.option(
+    "--rate", metavar="RATE", help="Of a raw capture, as in 10e6.  [default: the profile's]"
+)
+@override_options("code", "decoder", "backend", "threads")
+@click.option(
+    "--best-effort", is_flag=True, help="Also use frames that fail the sum check, marked."
+)
+@click.option(
+    "--report",
+    metavar="FILE",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Write each frame's measurements there, one JSON object a line.",
+)
+@click.option("-v", "--verbose", is_flag=True, help="Show each frame's measurements.")
+@json_option
+def receive(
+    capture_path: str,
+    profile: str,
+    out: Path,
+    sample_format: str | None,
+    rate: str | None,
+    best_effort: bool,
+    report: Path | None,
+    verbose: bool,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """Decode a recording into each round's mean.
+
+    CAPTURE is a SigMF recording (either file, the stem, or an archive), a raw file, or - for
+    standard input. Ctrl-C stops reading and saves what has arrived.
+    """
+    from aircomp import load_profile
+
+    overrides = overrides_from(**flags) | ({"receiver.best_effort": "true"} if best_effort else {})
+    settings = load_profile(profile, overrides)
+
+    from aircomp import open_capture
+
+    capture = open_capture(capture_path, settings, format=sample_format, rate=rate)
+
+    from aircomp import Receiver
+
+    receiver = Receiver(settings)
+    out.mkdir(parents=True, exist_ok=True)
+    with draft_in(out):
+        pass  # find out now, not after the work, if the folder cannot be written
+
+    started, rounds = time.perf_counter(), []
+    with ExitStack() as stack:
+        report_file = stack.enter_context(new_file(report)) if report else None
+        stopped = stack.enter_context(_stop_on_signal())
+        advance = stack.enter_context(progress_bar("Receiving", capture.sample_count))
+
+        def samples() -> Iterator["Complex"]:
+            for chunk in capture:
+                yield chunk
+                advance(len(chunk))
+                if stopped.is_set():
+                    return
+
+        def on_frame(frame: "FrameReport") -> None:
+            if verbose:
+                click.echo(
+                    "\n".join(frame_lines(frame)), file=sys.stderr if as_json else sys.stdout
+                )
+            if report_file:
+                line = json.dumps({"format_version": REPORT_FORMAT_VERSION, **asdict(frame)})
+                report_file.write(f"{line}\n".encode())
+
+        for aggregate in receiver.receive(samples(), on_frame=on_frame):
+            rounds.append(round_summary(aggregate, aggregate.save(out)))
+            del aggregate  # or two long vectors would be in memory at once
+
+    counts = receiver.counts
+    summary = {
+        **vars(counts),
+        "backend": receiver.decoder.backend,
+        "backend_detail": receiver.decoder.detail,
+        "threads": receiver.threads,
+        "air_seconds": counts.samples / settings.radio.sample_rate,
+        "elapsed_seconds": time.perf_counter() - started,
+        "notes": capture.notes + (["stopped early by a signal"] if stopped.is_set() else []),
+        "rounds": rounds,
+    }
+    click.echo(json.dumps(summary) if as_json else "\n".join(summary_lines(summary)))
+    if not rounds:
+        click.echo(explain_loss(counts), err=True)
+        sys.exit(1)
+
+
+@contextmanager
+def _stop_on_signal() -> Iterator[threading.Event]:
+    """The first SIGINT or SIGTERM sets the event; a second one acts as usual."""
+    stopped = threading.Event()
+    previous = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+
+    def restore() -> None:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+    def stop(*_: object) -> None:
+        stopped.set()
+        restore()
+
+    for number in previous:
+        signal.signal(number, stop)
+    try:
+        yield stopped
+    finally:
+        restore()

@@ -1,0 +1,134 @@
+"""`aircomp simulate`"""
+
+import math
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from aircomp.cli.options import (
+    SEED,
+    override_options,
+    overrides_from,
+    parse_assignments,
+    profile_option,
+)
+from aircomp.cli.progress import announce_compiling, tracked
+from aircomp.errors import InputError
+from aircomp.storage import new_file, refuse_existing
+
+if TYPE_CHECKING:
+    from aircomp.payload.quantizer import Vector
+
+DEFAULT_VALUES = 10_000
+MAX_GENERATED_VALUES = 10**9
+
+
+@click.command()
+@click.argument("vectors", nargs=-1, type=click.Path(exists=True, dir_okay=False))
+@profile_option
+@click.option("--out", required=True, metavar="STEM", help="Name of the files to write.")
+@click.option("--devices", type=click.IntRange(1, 2048), help="To generate.  [default: one a slot]")
+@click.option("--values", type=click.IntRange(1), help=f"To generate.  [default: {DEFAULT_VALUES}]")
+@click.option("--channel", default="indoor", show_default=True, metavar="NAME", help="Or awgn.")
+@click.option("--snr-db", type=float, help="Of all devices together.  [default: 15]")
+@click.option(
+    "--impair",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Change the channel, as in max_cfo_hz=5e3. May be repeated.",
+)
+@click.option("--scale", type=float, help="Clip values to this.  [default: the largest magnitude]")
+@click.option("--round", "round_id", type=click.IntRange(0, 65535), default=0, help="Round number.")
+@click.option("--seed", type=SEED, default=0, show_default=True, help="Fixes every random draw.")
+@override_options("code")
+def simulate(
+    vectors: tuple[str, ...],
+    profile: str,
+    out: str,
+    devices: int | None,
+    values: int | None,
+    channel: str,
+    snr_db: float | None,
+    impair: tuple[str, ...],
+    scale: float | None,
+    round_id: int,
+    seed: int,
+    **flags: Any,
+) -> None:
+    """Record a round on simulated air.
+
+    VECTORS are .npy files, one a device; without any, vectors are generated. Writes
+    STEM.sigmf-data, STEM.sigmf-meta, and the mean that a receiver should get in STEM.expected.npy.
+    """
+    import numpy as np
+
+    from aircomp import Simulation, load_profile, make_channel
+    from aircomp.radio.recording import write_recording
+    from aircomp.radio.simulation import random_vectors
+    from aircomp.radio.sources import DATA, META
+
+    settings = load_profile(profile, overrides_from(**flags))
+    changes = parse_assignments("--impair", impair) | (
+        {} if snr_db is None else {"snr_db": str(snr_db)}
+    )
+    air = make_channel(channel, **changes)
+    stem = out.removesuffix(META).removesuffix(DATA).removesuffix(".sigmf")
+    if os.path.basename(stem) in ("", ".", ".."):
+        raise InputError(f"--out names files, not a folder; use {os.path.join(stem, 'capture')}")
+    for suffix in (DATA, META):
+        refuse_existing(Path(stem + suffix))
+
+    if vectors and (devices or values):
+        raise InputError(
+            "--devices and --values describe generated vectors; drop them or the files"
+        )
+    devices, values = devices or settings.frame.slots, values or DEFAULT_VALUES
+    if devices * values > MAX_GENERATED_VALUES:
+        raise InputError(
+            f"over the limit of {MAX_GENERATED_VALUES} generated values; ask for fewer"
+        )
+    sent = _load_vectors(vectors) if vectors else random_vectors(devices, values, seed)
+    simulation = Simulation(sent, settings, air, scale=scale, round_id=round_id, seed=seed)
+
+    announce_compiling()
+    description = (
+        f"simulated: {len(sent)} devices, {settings.frame.slots} slots, {settings.frame.code}, "
+        f"{settings.frame.symbols} symbols, seed {seed}, {air}"
+    )
+    with new_file(Path(f"{stem}.expected.npy")) as expected:
+        np.save(expected, simulation.expected_mean())
+        chunks = tracked(simulation, "Simulating", simulation.frames)
+        write_recording(Path(stem), chunks, settings, description)
+    shown = click.format_filename(stem)
+    click.echo(
+        f"Devices: {len(sent)}, {math.prod(sent[0].shape)} values each, scale {simulation.scale:g}\n"
+        f"Frames: {simulation.frames} at {air.snr_db:g} dB, "
+        f"{simulation.sample_count / settings.radio.sample_rate:.3f} s of air\n"
+        f"Wrote {shown}{DATA}, {shown}{META} and {shown}.expected.npy"
+    )
+
+
+def _load_vectors(paths: tuple[str, ...]) -> list["Vector"]:
+    import numpy as np
+
+    from aircomp.payload.quantizer import sendable_vector
+
+    arrays: list[np.ndarray] = []
+    for path in paths:
+        try:
+            # Mapped, so that a header cannot ask for more memory than the file holds.
+            arrays.append(np.lib.format.open_memmap(path, mode="r"))
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
+        except Exception:  # a damaged header surfaces as many kinds of parsing error
+            raise InputError(
+                f"{path} is not a whole .npy file of numbers; save one array with numpy.save"
+            ) from None
+        if arrays[-1].squeeze().shape != arrays[0].squeeze().shape:
+            raise InputError(
+                f"{path} has shape {arrays[-1].shape} but {paths[0]} has {arrays[0].shape}; "
+                "all devices of a round must send the same shape"
+            )
+    return [sendable_vector(array, path) for array, path in zip(arrays, paths, strict=True)]

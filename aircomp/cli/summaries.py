@@ -1,0 +1,103 @@
+"""What `aircomp receive` says about frames and rounds."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from aircomp import Aggregate, Counts, FrameReport
+
+
+def round_summary(aggregate: "Aggregate", path: Path) -> dict[str, Any]:
+    import numpy as np
+
+    received = int(np.count_nonzero(aggregate.count))
+    return {
+        "round_id": aggregate.round_id,
+        "path": str(path),
+        "values": len(aggregate.mean),
+        "values_missing": len(aggregate.mean) - received,
+        "values_unverified": received - int(np.count_nonzero(aggregate.verified)),
+        "devices_min": int(aggregate.count.min()),
+        "devices_max": int(aggregate.count.max()),
+        "clipped_values": aggregate.clipped_values,
+    }
+
+
+def frame_lines(frame: "FrameReport") -> Iterator[str]:
+    parts = [f"sample {frame.start_sample}: {frame.stage}"]
+    if frame.round_id is not None:
+        parts.append(f"round {frame.round_id} group {frame.group} frame {frame.index}")
+        parts.append(f"{frame.clipped_values} values clipped")
+    if frame.snr_db is not None:
+        parts.append(f"SNR {frame.snr_db:.1f} dB, {frame.iterations:.1f} iterations")
+    if frame.saturated_fraction:
+        parts.append(f"{frame.saturated_fraction:.1%} of samples saturated")
+    yield ", ".join(parts)
+    for device in frame.devices:
+        yield (
+            f"  slot {device.slot}: power {device.power_db:6.1f} dB, SNR {device.snr_db:5.1f} dB, "
+            f"delay {device.delay_samples:+.2f} samples, carrier {device.cfo_hz:+6.0f} Hz, "
+            f"clock {device.clock_ppm:+5.1f} ppm"
+        )
+    if frame.problem:
+        yield f"  lost: {frame.problem}"
+
+
+def summary_lines(summary: dict[str, Any]) -> Iterator[str]:
+    for note in summary["notes"]:
+        yield f"Note: {note}"
+    if summary["samples_blanked"]:
+        yield f"Note: {summary['samples_blanked']} samples were not finite, and were blanked"
+    stages = (
+        f"{n} {key.removeprefix('frames_')}" for key, n in summary.items() if "frames_" in key
+    )
+    yield f"Frames: {', '.join(stages)}"
+    for problem, frames in summary["problems"].items():
+        yield f"  {frames} lost: {problem}"
+    for result in summary["rounds"]:
+        yield _round_line(result)
+    yield (
+        f"{summary['air_seconds']:.3f} s of air in {summary['elapsed_seconds']:.3f} s "
+        f"({summary['backend']} {summary['backend_detail']}, threads: {summary['threads']})"
+    )
+
+
+def _round_line(result: dict[str, Any]) -> str:
+    fewest, most = result["devices_min"], result["devices_max"]
+    parts = [
+        f"{result['values']} values",
+        f"devices: {most if fewest == most else f'{fewest} to {most}'}",
+    ]
+    for key, meaning in (
+        ("values_missing", "MISSING (NaN)"),
+        ("values_unverified", "UNVERIFIED"),
+        ("clipped_values", "clipped by the devices"),
+    ):
+        if result[key]:
+            parts.append(f"{result[key]} {meaning}")
+    return (
+        f"Round {result['round_id']}: {', '.join(parts)} -> {click.format_filename(result['path'])}"
+    )
+
+
+def explain_loss(counts: "Counts") -> str:
+    """Where the signal was lost, for a run that produced no aggregate."""
+    if counts.samples == counts.samples_blanked:
+        return "Lost at input: the capture holds no valid samples; check the file and its format."
+    if not counts.frames_detected:
+        return (
+            f"Lost at detection: no preamble in {counts.samples} samples; check the sample format "
+            "and rate, the radio's frequency and gain, and that I and Q are not swapped."
+        )
+    reached = {
+        "synchronization": counts.frames_synchronized,
+        "decoding": counts.frames_decoded,
+        "verification": counts.frames_verified,
+        "assembly": 0,
+    }
+    stage = next(stage for stage, frames in reached.items() if not frames)
+    ((problem, frames),) = counts.problems.most_common(1)
+    return f"Lost at {stage}. For {frames} of {counts.frames_detected} frames, {problem}."

@@ -1,0 +1,143 @@
+"""A recording as a stream of samples at the profile's rate."""
+
+import math
+import os
+from collections.abc import Iterable, Iterator
+from typing import IO
+
+import numpy as np
+
+from aircomp.arrays import Complex
+from aircomp.errors import InputError
+from aircomp.profile import Profile
+from aircomp.profile.schema import SampleRate
+from aircomp.profile.values import parse_value
+from aircomp.radio.sample_formats import CHUNK_SAMPLES, parse_format, to_single_precision
+from aircomp.radio.sources import DAMAGE, Source, find_source
+
+MAX_OVERSAMPLING = 32
+# Within this, a rate differs no more than an oscillator does, and pilot tracking absorbs it.
+_SAME_RATE = 1e-6
+
+
+class Capture:
+    """Iterate for complex64 chunks. Make one with `open_capture`."""
+
+    def __init__(
+        self, source: Source, rate: object, format: str | None, wanted_rate: float
+    ) -> None:
+        self.notes: list[str] = []
+        """What was assumed, converted or skipped; reading may add more."""
+        self._source, self._wanted_rate = source, wanted_rate
+        datatype = format or source.metadata.datatype
+        rate = source.metadata.sample_rate if rate is None else rate
+        try:
+            if datatype is None:
+                raise InputError("its sample format is unknown; give it, as in --format cf32")
+            self._format = parse_format(datatype)
+            self.sample_rate = self._checked_rate(rate)
+            """The recording's own rate."""
+        except InputError as error:
+            raise InputError(f"{source.name}: {error}") from None
+
+    @property
+    def sample_count(self) -> int | None:
+        """About how many samples iterating gives; None for a pipe."""
+        if self._source.size is None:
+            return None
+        recorded = self._source.size // self._format.sample_bytes
+        return round(recorded * self._wanted_rate / self.sample_rate)
+
+    def __iter__(self) -> Iterator[Complex]:
+        chunks = to_single_precision(self._read())
+        if self.sample_rate == self._wanted_rate:
+            return chunks
+        return _resampled(chunks, self.sample_rate, self._wanted_rate)
+
+    def _checked_rate(self, written: object) -> float:
+        wanted = self._wanted_rate
+        if written is None:
+            self.notes.append(f"the capture states no rate; assuming {wanted / 1e6:g} MS/s")
+            return wanted
+        rate: float = parse_value("the sample rate", str(written), SampleRate)
+        if math.isclose(rate, wanted, rel_tol=_SAME_RATE):
+            return wanted
+        if not 0.99 * wanted < rate <= MAX_OVERSAMPLING * wanted:
+            raise InputError(
+                f"its sample rate is {rate / 1e6:g} MS/s, but the profile's {wanted / 1e6:g} MS/s "
+                f"needs 1 to {MAX_OVERSAMPLING} times that; record again, or if the devices sent "
+                f"at the capture's rate, use --set radio.sample_rate={rate:.10g}"
+            )
+        self.notes.append(
+            f"resampling from {rate / 1e6:.10g} to {wanted / 1e6:.10g} MS/s; if the devices sent "
+            f"at the capture's rate, use --set radio.sample_rate={rate:.10g}"
+        )
+        return rate
+
+    def _read(self) -> Iterator[np.ndarray]:
+        size, partial = self._format.sample_bytes, b""
+        try:
+            with self._source.open() as file:
+                for block in self._sample_bytes(file):
+                    raw = partial + block
+                    whole = len(raw) - len(raw) % size
+                    partial = raw[whole:]
+                    yield self._format.decode(raw[:whole])
+        except DAMAGE as error:
+            self.notes.append(f"the capture is damaged ({error}); using what came before that")
+        if partial:
+            self.notes.append(
+                "the capture ends inside a sample; it is cut short or in another format"
+            )
+
+    def _sample_bytes(self, file: IO[bytes]) -> Iterator[bytes]:
+        """The file without the headers between its segments, and without its trailer."""
+        metadata, size = self._source.metadata, self._format.sample_bytes
+        left = (
+            math.inf if self._source.size is None else self._source.size - metadata.trailing_bytes
+        )
+
+        def take(count: float) -> Iterator[bytes]:
+            nonlocal left
+            while (wanted := min(count, left, CHUNK_SAMPLES * size)) > 0:
+                if not (block := file.read(int(wanted))):
+                    return
+                count, left = count - len(block), left - len(block)
+                yield block
+
+        position = 0
+        for start, header_bytes in metadata.headers:
+            yield from take((start - position) * size)
+            for _ in take(header_bytes):
+                pass
+            position = start
+        yield from take(math.inf)
+
+
+def open_capture(
+    path: str | os.PathLike[str],
+    profile: Profile,
+    *,
+    format: str | None = None,
+    rate: float | str | None = None,
+) -> Capture:
+    """Open a SigMF pair or archive, a raw file, or standard input ("-").
+
+    `format` (such as "ci16") and `rate` describe a raw capture, and override SigMF metadata.
+    """
+    return Capture(find_source(path), rate, format, profile.radio.sample_rate)
+
+
+def _resampled(chunks: Iterable[Complex], rate: float, wanted_rate: float) -> Iterator[Complex]:
+    import soxr  # only captures at another rate pay for loading it
+
+    stream = soxr.ResampleStream(rate, wanted_rate, num_channels=2)
+
+    def resample(samples: Complex, last: bool) -> Complex:
+        # The filter would smear one NaN over thousands of samples.
+        rails = np.nan_to_num(samples.view(np.float32), nan=0, posinf=0, neginf=0).reshape(-1, 2)
+        return np.ascontiguousarray(stream.resample_chunk(rails, last)).view(np.complex64)[:, 0]
+
+    for chunk in chunks:
+        yield resample(chunk, last=False)
+    yield resample(np.empty(0, np.complex64), last=True)

@@ -1,0 +1,96 @@
+"""From bytes to complex64 samples."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from aircomp.arrays import Complex
+from aircomp.errors import InputError
+
+CHUNK_SAMPLES = 65536
+
+_DATATYPE = re.compile(r"([cr])(f64|f32|f16|[iu]32|[iu]16|[iu]8)(?:_(le|be))?")
+# What UHD, SoapySDR, GNU Radio and NumPy call the same things.
+_ALIASES = {
+    **dict.fromkeys(("fc32", "cfile", "complex64"), "cf32"),
+    **dict.fromkeys(("fc64", "complex128"), "cf64"),
+    **dict.fromkeys(("sc16", "cs16"), "ci16"),
+    **dict.fromkeys(("sc8", "cs8"), "ci8"),
+}
+_SAFE_EXPONENT = 80  # amplitudes within 2^+-80 leave float32 room to work
+
+
+@dataclass(frozen=True)
+class SampleFormat:
+    component: np.dtype
+
+    @property
+    def sample_bytes(self) -> int:
+        return 2 * self.component.itemsize
+
+    def decode(self, raw: bytes) -> np.ndarray:
+        """Whole samples. Integers are scaled so that full scale is one."""
+        rails = np.frombuffer(raw, self.component)
+        if self.component.kind == "f":
+            double = self.component.itemsize == 8
+            native = rails.astype(np.float64 if double else np.float32, copy=False)
+            return native.view(np.complex128 if double else np.complex64)
+        full_scale = 2.0 ** (8 * self.component.itemsize - 1)
+        if self.component.kind == "u":
+            rails = rails - (full_scale - 0.5)
+        return np.multiply(rails, 1 / full_scale, dtype=np.float32).view(np.complex64)
+
+
+def is_format_name(name: str) -> bool:
+    return bool(_match(name))
+
+
+def parse_format(name: str) -> SampleFormat:
+    """A SigMF datatype; without a byte order it is little-endian."""
+    if re.match(r"\s*r[fiu]\d", name.lower()):
+        raise InputError(
+            f"the datatype {name!r} is real-valued; record complex I/Q samples, such as ci16_le"
+        )
+    if not (match := _match(name)):
+        raise InputError(
+            f"unknown sample format {name[:40]!r}; use cf64, cf32, cf16, ci32, ci16, ci8, cu32, "
+            "cu16 or cu8, with _be for big-endian"
+        )
+    order = ">" if match[3] == "be" else "<"
+    return SampleFormat(np.dtype(f"{order}{match[2][0]}{int(match[2][1:]) // 8}"))
+
+
+def _match(name: str) -> re.Match[str] | None:
+    name = name.strip().lower()
+    return _DATATYPE.fullmatch(_ALIASES.get(name, name))
+
+
+def to_single_precision(chunks: Iterable[np.ndarray]) -> Iterator[Complex]:
+    """Complex chunks as complex64, in pieces that fit the cache.
+
+    A stream too faint or too strong for float32 is scaled by one power of two, which is exact.
+    """
+    shift = None
+    for chunk in chunks:
+        for start in range(0, len(chunk), CHUNK_SAMPLES):
+            piece = chunk[start : start + CHUNK_SAMPLES]
+            with np.errstate(over="ignore", invalid="ignore"):
+                if shift is None:
+                    shift = _rescuing_shift(piece)
+                if shift:
+                    piece = piece.astype(np.complex128) * 2.0**shift
+                single = piece.astype(np.complex64, copy=False)
+            yield single
+
+
+def _rescuing_shift(samples: np.ndarray) -> int | None:
+    """None while there is only silence to judge by."""
+    sizes = np.maximum(np.abs(samples.real), np.abs(samples.imag))
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    if not len(sizes):
+        return None
+    _, exponent = math.frexp(np.partition(sizes, len(sizes) // 2)[len(sizes) // 2])
+    return min(max(exponent, -_SAFE_EXPONENT), _SAFE_EXPONENT) - exponent

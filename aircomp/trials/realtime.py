@@ -1,0 +1,94 @@
+"""How fast this machine receives, on frames sent back to back over the indoor channel."""
+
+import statistics
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from aircomp.arrays import Complex, Doubles
+from aircomp.channel.collision import LEAD_SAMPLES
+from aircomp.channel.settings import make_channel
+from aircomp.payload.layout import values_per_frame
+from aircomp.phy.transmitter import shape_of
+from aircomp.profile import Profile
+from aircomp.profile.loading import with_overrides
+from aircomp.radio.simulation import Simulation, random_vectors
+from aircomp.receiver.chain import Receiver
+
+# By user count. The paper's SNRs for 2 to 4 users; the others leave a similar margin.
+OPERATING_SNR_DB = {1: 4.0, 2: 6.0, 3: 10.0, 4: 12.0, 5: 15.0, 6: 17.0, 7: 19.0, 8: 22.0}
+
+RADIO_READ_SAMPLES = 16384
+
+
+@dataclass(frozen=True)
+class Throughput:
+    real_time_factor: float
+    """Air time over processing time."""
+    frames_verified: int
+
+
+def one_frame_rounds(
+    profile: Profile, frames: int, snr_db: float, seed: int = 0
+) -> Iterator[Simulation]:
+    """Rounds numbered from zero, each of one full frame from every slot."""
+    values = values_per_frame(shape_of(profile).source_bits, profile.frame.value_bits)
+    channel = make_channel("indoor", snr_db=snr_db)
+    for number in range(frames):
+        vectors = random_vectors(profile.frame.slots, values, seed * frames + number)
+        yield Simulation(vectors, profile, channel, round_id=number, seed=seed)
+
+
+def busy_air(profile: Profile, frames: int, snr_db: float) -> Complex:
+    return np.concatenate(
+        [chunk for air in one_frame_rounds(profile, frames, snr_db) for chunk in air]
+    )
+
+
+def warm_up(profile: Profile) -> None:
+    """Compile or load every kernel, including those that only a failing frame reaches."""
+    (air,) = one_frame_rounds(profile, 1, snr_db=40)
+    (samples,) = air
+    damaged = samples.copy()
+    damaged[-2000:] = np.nan
+    for _ in Receiver(profile).receive([samples, damaged]):
+        pass
+
+
+def measure_throughput(samples: Complex, profile: Profile, repeats: int) -> Throughput:
+    """The median of `repeats` runs, from samples in memory to aggregates."""
+    seconds = []
+    for _ in range(repeats):
+        receiver = Receiver(profile)
+        start = time.perf_counter()
+        for _ in receiver.receive(samples):
+            pass
+        seconds.append(time.perf_counter() - start)
+    air_seconds = len(samples) / profile.radio.sample_rate
+    return Throughput(air_seconds / statistics.median(seconds), receiver.counts.frames_verified)
+
+
+def measure_latency(samples: Complex, profile: Profile) -> Doubles:
+    """Seconds from each verified frame's last sample to its aggregate, with `busy_air` paced live.
+
+    Samples arrive as a radio delivers them, so the wait for a read to fill is included.
+    """
+    rate, period = profile.radio.sample_rate, shape_of(profile).samples + 2 * LEAD_SAMPLES
+    receiver = Receiver(with_overrides(profile, {"rounds.devices": profile.frame.slots}))
+    start = time.perf_counter()
+
+    def paced() -> Iterator[Complex]:
+        for first in range(0, len(samples), RADIO_READ_SAMPLES):
+            chunk = samples[first : first + RADIO_READ_SAMPLES]
+            if (early := start + (first + len(chunk)) / rate - time.perf_counter()) > 0:
+                time.sleep(early)
+            yield chunk
+
+    return np.array(
+        [
+            time.perf_counter() - start - ((aggregate.round_id + 1) * period - LEAD_SAMPLES) / rate
+            for aggregate in receiver.receive(paced())
+        ]
+    )
