@@ -7,6 +7,7 @@ def decode(
     base: NDArray[np.int32],
     z: int,
     max_iterations: int,
+    max_failures: int,
     symbols: NDArray[np.float32],
     gains: NDArray[np.float32],
     noise_variance: NDArray[np.float64],

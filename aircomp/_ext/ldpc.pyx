@@ -15,6 +15,7 @@ cdef extern from "dispatch.h" nogil:
         int z
         int users
         int max_iterations
+        Py_ssize_t max_failures
         Py_ssize_t codewords
         const float* symbols
         const float* gains
@@ -42,6 +43,7 @@ def decode(
     const int32_t[:, ::1] base,
     int z,
     int max_iterations,
+    Py_ssize_t max_failures,
     const float[:, ::1] symbols,
     const float[:, :, ::1] gains,
     const double[::1] noise_variance,
@@ -62,6 +64,7 @@ def decode(
     job.z = z
     job.users = <int>gains.shape[1]
     job.max_iterations = max_iterations
+    job.max_failures = max_failures
     job.codewords = symbols.shape[0]
     job.symbols = &symbols[0, 0]
     job.gains = &gains[0, 0, 0]

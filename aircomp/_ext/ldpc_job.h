@@ -11,6 +11,7 @@ struct LdpcJob {
     int z;                // 27, 54 or 81
     int users;            // 1 to 8
     int max_iterations;
+    ptrdiff_t max_failures;  // after this many failed codewords the rest get only a glance
     ptrdiff_t codewords;
     const float* symbols;          // [codewords][n] complex
     const float* gains;            // [codewords][users][n] complex

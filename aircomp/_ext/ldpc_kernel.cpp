@@ -9,6 +9,7 @@ namespace {
 
 // A codeword is given up after this many passes without a new low in failing checks.
 constexpr int PATIENCE = 16;
+constexpr int GLANCE_ITERATIONS = 2;
 
 enum class Outcome { CODEWORDS, SETTLED_SUM, FAILED };
 
@@ -27,7 +28,9 @@ public:
     void decode(ptrdiff_t index) {
         beliefs.demap(job.symbols + 2 * index * n, job.gains + 2 * index * M * n,
                       job.noise_variance[index]);
-        const Outcome outcome = iterate();
+        const bool glance = failures >= job.max_failures && job.max_iterations > GLANCE_ITERATIONS;
+        const Outcome outcome = iterate(glance ? GLANCE_ITERATIONS : job.max_iterations);
+        failures += outcome == Outcome::FAILED;
         job.converged[index] = outcome != Outcome::FAILED;
         job.iterations[index] = (blocks_updated + blocks_per_iteration - 1) / blocks_per_iteration;
 
@@ -49,12 +52,13 @@ private:
     Checks<M> checks;
     const int n, k, blocks_per_iteration;
     int blocks_updated = 0;
+    ptrdiff_t failures = 0;
     Decisions combinations = {}, sums = {};
 
-    Outcome iterate() {
+    Outcome iterate(int max_iterations) {
         blocks_updated = 0;
         sweep<true>([](int, int) { return true; });
-        const int budget = job.max_iterations * blocks_per_iteration;
+        const int budget = max_iterations * blocks_per_iteration;
         int fewest_failing = n, stalls = 0;
         for (;;) {
             beliefs.decide_combinations(combinations);

@@ -40,7 +40,7 @@ class Link:
         turns = np.outer(carriers, self.delays) / ofdm.FFT_SIZE
         return np.asarray((np.exp(-2j * np.pi * turns) * self.amplitudes).sum(axis=1))
 
-    def phase_at(self, times: Doubles) -> Doubles:
+    def phase_at(self, times: np.ndarray) -> Doubles:
         return np.interp(times, _PHASE_STEP * np.arange(len(self.phases)), self.phases)
 
     def add_received(self, sent: Complex, received: Complex) -> None:

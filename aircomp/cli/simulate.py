@@ -1,6 +1,5 @@
 """`aircomp simulate`"""
 
-import math
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -103,7 +102,7 @@ def simulate(
         write_recording(Path(stem), chunks, settings, description)
     shown = click.format_filename(stem)
     click.echo(
-        f"Devices: {len(sent)}, {math.prod(sent[0].shape)} values each, scale {simulation.scale:g}\n"
+        f"Devices: {len(sent)}, {len(sent[0])} values each, scale {simulation.scale:g}\n"
         f"Frames: {simulation.frames} at {air.snr_db:g} dB, "
         f"{simulation.sample_count / settings.radio.sample_rate:.3f} s of air\n"
         f"Wrote {shown}{DATA}, {shown}{META} and {shown}.expected.npy"

@@ -27,15 +27,6 @@ class Decoded:
     soft_symbols: Floats | None
     """(..., users, n), if asked for: each user's expected symbol, -1 (bit 0) to 1 (bit 1)."""
 
-    @classmethod
-    def _empty(cls, code: LdpcCode, words: int, users: int, soft: bool) -> "Decoded":
-        return cls(
-            np.empty((words, code.k), np.uint8),
-            np.empty(words, np.bool_),
-            np.empty(words, np.int32),
-            np.empty((words, users, code.n), np.float32) if soft else None,
-        )
-
 
 class Decoder(ABC):
     """Decodes the sum of several users' codewords. One instance may serve many threads."""
@@ -69,9 +60,9 @@ class Decoder(ABC):
                 f"gains must have shape ({wanted}) with 1 to {MAX_USERS} users, not {channel.shape}"
             )
         noise = _noise_per_codeword(noise_variance, batch)
-        out = Decoded._empty(self.code, len(noise), users, soft)
-        if len(noise):
-            self._decode_into(out, received.reshape(-1, n), channel.reshape(-1, users, n), noise)
+        out = self._decode_checked(
+            received.reshape(-1, n), channel.reshape(-1, users, n), noise, soft, len(noise)
+        )
         return Decoded(
             out.sum_bits.reshape(*batch, self.code.k),
             out.converged.reshape(batch),
@@ -79,9 +70,28 @@ class Decoder(ABC):
             None if out.soft_symbols is None else out.soft_symbols.reshape(channel.shape),
         )
 
+    def _decode_checked(
+        self, symbols: Complex, gains: Complex, noise: Doubles, soft: bool, max_failures: int
+    ) -> Decoded:
+        """`decode` for arrays known to be valid and contiguous, with one batch axis.
+
+        Once `max_failures` codewords have failed, a back end may spend little on the rest.
+        """
+        out = Decoded(
+            np.empty((len(symbols), self.code.k), np.uint8),
+            np.empty(len(symbols), np.bool_),
+            np.empty(len(symbols), np.int32),
+            np.empty(gains.shape, np.float32) if soft else None,
+        )
+        if len(symbols):
+            self._decode_into(out, symbols, gains, noise, max_failures)
+        return out
+
     @abstractmethod
-    def _decode_into(self, out: Decoded, symbols: Complex, gains: Complex, noise: Doubles) -> None:
-        """Fill `out` from valid, contiguous arrays with one batch axis."""
+    def _decode_into(
+        self, out: Decoded, symbols: Complex, gains: Complex, noise: Doubles, max_failures: int
+    ) -> None:
+        """Fill `out` for at least one codeword."""
 
 
 def _finite_complex(name: str, values: ArrayLike) -> Complex:

@@ -24,12 +24,15 @@ class NativeLdpcDecoder(Decoder):
             )
         self.detail = variants[0] if simd == "auto" else simd
 
-    def _decode_into(self, out: Decoded, symbols: Complex, gains: Complex, noise: Doubles) -> None:
+    def _decode_into(
+        self, out: Decoded, symbols: Complex, gains: Complex, noise: Doubles, max_failures: int
+    ) -> None:
         ldpc.decode(
             self.detail,
             self.code._base,
             self.code._z,
             self.max_iterations,
+            max_failures,
             symbols.view(np.float32),
             gains.view(np.float32),
             noise,

@@ -35,7 +35,9 @@ class ReferenceLdpcDecoder(Decoder):
         self._check_nodes = _edges_by_degree(check_of_edge)
         self._variable_nodes = _edges_by_degree(self._bit_of_edge.astype(np.int64))
 
-    def _decode_into(self, out: Decoded, symbols: Complex, gains: Complex, noise: Doubles) -> None:
+    def _decode_into(
+        self, out: Decoded, symbols: Complex, gains: Complex, noise: Doubles, max_failures: int
+    ) -> None:
         users = gains.shape[1]
         bits = np.arange(2**users)[:, None] >> np.arange(users) & 1  # (combination, user)
         gives_sum = bits.sum(axis=1)[:, None] == np.arange(users + 1)

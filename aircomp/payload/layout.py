@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from aircomp.arrays import Bits, Ints, Longs
-from aircomp.jit import kernel
+from aircomp.jit import brief_kernel
 from aircomp.payload.hashing import fmix32
 
 VERSION = 1
@@ -73,25 +73,26 @@ def pack(header: Header, levels: Ints, source_bits: int) -> Bits:
 
 
 def sum_check_holds(sum_bits: Bits) -> bool:
-    summed_field = _number(sum_bits[-_TRAILER_BITS:][:_CHECK_BITS].tolist())
+    summed_field = _number(sum_bits[-_TRAILER_BITS:][:_CHECK_BITS].tobytes())
     return _check_value(sum_bits) == summed_field % CHECK_MODULUS
 
 
 def read_header(sum_bits: Bits) -> Header:
     """The summed header. Raises HeaderError, saying why, if it is not a consistent one."""
-    digits, fields = sum_bits[:_HEADER_BITS].tolist(), {}
+    digits, fields = sum_bits[:_HEADER_BITS].tobytes(), {}
     for name, width in _FIELD_BITS.items():
         fields[name], digits = digits[:width], digits[width:]
     if max(fields["slots"]) != 1:
         raise HeaderError("its slot mask is empty, or two devices used one slot")
     slots = tuple(slot for slot, used in enumerate(fields["slots"]) if used)
 
-    same = {}
+    same, agreed = {}, bytes([0, len(slots)])
+    as_binary = bytes.maketrans(agreed, b"01")
     for name, field in fields.items():
         if name not in _ADDITIVE_FIELDS:
-            if not set(field) <= {0, len(slots)}:
+            if field.translate(None, delete=agreed):
                 raise HeaderError(f"the devices disagree on the header field {name!r}")
-            same[name] = _number(field) // len(slots)
+            same[name] = int(field.translate(as_binary), 2)
     if same["version"] != VERSION:
         raise HeaderError(f"it is not air interface version {VERSION}")
 
@@ -126,7 +127,7 @@ def _bits_of(numbers: int | Ints, width: int) -> Bits:
     return (np.asarray(numbers, np.int64)[..., None] >> shifts & 1).astype(np.uint8).reshape(-1)
 
 
-def _number(digits: list[int]) -> int:
+def _number(digits: bytes) -> int:
     number = 0
     for digit in digits:
         number = 2 * number + digit
@@ -142,18 +143,18 @@ def _check_weights(count: int) -> Longs:
     return fmix32(np.arange(1, count + 1)).astype(np.int64)
 
 
-@kernel
+@brief_kernel
 def _weighted_sum(weights: Longs, bits: Bits) -> int:
     total = 0
     for i in range(len(weights)):
-        total += weights[i] * np.int64(bits[i])
+        total += weights[i] * bits[i]
     return total
 
 
-@kernel
+@brief_kernel
 def _read_numbers(digits: Bits, width: int, numbers: Ints) -> None:
     for i in range(len(numbers)):
         number = 0
-        for digit in digits[i * width : (i + 1) * width]:
-            number = 2 * number + np.int64(digit)
+        for place in range(i * width, (i + 1) * width):
+            number = 2 * number + digits[place]
         numbers[i] = number

@@ -42,7 +42,7 @@ class Rounds(Struct, frozen=True, kw_only=True):
 
 
 class Profile(Struct, frozen=True, kw_only=True):
-    """Checked, immutable settings. Make one with `load_profile`; read it as `profile.frame.slots`."""
+    """Checked, immutable settings. Make one with `load_profile`; read `profile.frame.slots`."""
 
     radio: Radio
     frame: Frame

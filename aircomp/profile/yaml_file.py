@@ -86,7 +86,7 @@ def _check_limits(text: str, path: Path) -> None:
         depth -= isinstance(event, yaml.CollectionEndEvent)
         aliases += isinstance(event, yaml.AliasEvent)
         tag = getattr(event, "tag", None)
-        where = f"{path}, line {event.start_mark.line + 1}"
+        where = f"{path}, line {event.start_mark.line + 1 if event.start_mark else 1}"
         if depth > MAX_DEPTH:
             raise InputError(f"{where}: nested over the limit of {MAX_DEPTH} levels; flatten it")
         if aliases > MAX_ALIASES:

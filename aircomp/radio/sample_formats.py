@@ -41,7 +41,8 @@ class SampleFormat:
         full_scale = 2.0 ** (8 * self.component.itemsize - 1)
         if self.component.kind == "u":
             rails = rails - (full_scale - 0.5)
-        return np.multiply(rails, 1 / full_scale, dtype=np.float32).view(np.complex64)
+        scaled: np.ndarray = np.multiply(rails, 1 / full_scale, dtype=np.float32)
+        return scaled.view(np.complex64)
 
 
 def is_format_name(name: str) -> bool:

@@ -72,7 +72,8 @@ class Simulation:
             group = devices[first : first + profile.frame.slots]
             for frames in zip(*map(self._frames_of, group), strict=True):
                 waveforms = {
-                    slot: frame_waveform(*sent, profile) for slot, sent in enumerate(frames)
+                    slot: frame_waveform(header, levels, profile)
+                    for slot, (header, levels) in enumerate(frames)
                 }
                 yield collide(waveforms, self._channel, profile.radio.sample_rate, rng)
 
@@ -91,7 +92,7 @@ class Simulation:
 
 
 def random_vectors(devices: int, values: int, seed: int) -> list[Floats]:
-    """Stand-ins for model updates: a direction that all devices share, plus each one's own noise."""
+    """Stand-ins for model updates: a direction that all devices share, plus noise for each."""
     rng = np.random.default_rng(seed)
     shared = rng.standard_normal(values, np.float32)
     return [0.01 * (shared + rng.standard_normal(values, np.float32)) for _ in range(devices)]

@@ -6,6 +6,7 @@ import zipfile
 import zlib
 from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,7 +35,7 @@ class Aggregate:
     """How many values the contributing devices clipped to the scale."""
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write `round-NNNNN.npz` into `folder`, or `round-NNNNN_2.npz` and so on if that exists."""
+        """Write `round-NNNNN.npz` into `folder`; if that exists, `round-NNNNN_2.npz` and so on."""
         folder = Path(folder)
         folder.mkdir(parents=True, exist_ok=True)
         # One stray frame of a long vector should not fill the disk with NaN.
@@ -59,7 +60,9 @@ class Aggregate:
             with open(path, "rb") as file, np.lib.npyio.NpzFile(file) as stored:
                 version = int(stored["format_version"])
                 if version == FORMAT_VERSION:
-                    arrays = {field.name: stored[field.name] for field in fields(cls)}
+                    arrays: dict[str, Any] = {
+                        field.name: stored[field.name] for field in fields(cls)
+                    }
                     return cls(**{name: a if a.ndim else a.item() for name, a in arrays.items()})
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None

@@ -19,9 +19,9 @@ from aircomp.receiver.dc import CleanSamples, remove_dc
 from aircomp.receiver.decode import decode
 from aircomp.receiver.demodulate import demodulate
 from aircomp.receiver.detect import Detection, detect
-from aircomp.receiver.estimate import estimate, wander_step_of
+from aircomp.receiver.estimate import estimate
 from aircomp.receiver.parallel import in_parallel
-from aircomp.receiver.reports import Counts, FrameReport
+from aircomp.receiver.reports import Counts, FrameReport, report_on
 from aircomp.receiver.verify import CheckedFrame, verify
 
 _MOST_AUTOMATIC_THREADS = 8
@@ -45,7 +45,6 @@ class Receiver:
         self.threads = settings.threads if isinstance(settings.threads, int) else automatic
         self.counts = Counts()
         self._shape = shape_of(profile)
-        self._wander_step = wander_step_of(settings.oscillator_linewidth, profile.radio.sample_rate)
 
     def receive(
         self,
@@ -55,8 +54,8 @@ class Receiver:
     ) -> Iterator[Aggregate]:
         """One aggregate a round, from one stream of complex samples at the profile's rate.
 
-        `samples` is an array, or an iterable of arrays of any sizes; with several threads, one of
-        them draws from it. `on_frame` is called for each detected frame, in order, on the
+        `samples` is an array, or an iterable of arrays of any sizes; worker threads, if there
+        are several, take turns drawing from it. `on_frame` is called for each detected frame, in order, on the
         caller's thread.
         """
         finished = threading.Event()  # ends the thread that draws samples, if the caller leaves
@@ -70,10 +69,9 @@ class Receiver:
             finished.set()
 
     def _frame_stages(self, detections: Iterable[Detection]) -> Iterator[CheckedFrame]:
-        shape, reestimations = self._shape, self.profile.receiver.reestimations
-        spectra = demodulate(detections, shape)
-        estimates = estimate(spectra, shape, self._wander_step)
-        decoded = decode(estimates, shape, self.decoder, reestimations, self._wander_step)
+        spectra = demodulate(detections, self._shape)
+        estimates = estimate(spectra, self.profile)
+        decoded = decode(estimates, self.decoder, self.profile)
         return verify(decoded, self.profile)
 
     def _count_samples(self, blocks: Iterable[CleanSamples]) -> Iterator[CleanSamples]:
@@ -86,9 +84,9 @@ class Receiver:
         self, frames: Iterable[CheckedFrame], on_frame: Callable[[FrameReport], object] | None
     ) -> Iterator[CheckedFrame]:
         for frame in frames:
-            self.counts._add(frame.report)
+            self.counts._add(frame)
             if on_frame:
-                on_frame(frame.report)
+                on_frame(report_on(frame, self.profile.radio.sample_rate))
             yield frame
 
 

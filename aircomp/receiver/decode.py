@@ -8,11 +8,17 @@ import numpy as np
 from aircomp.arrays import Bits
 from aircomp.decoders.interface import Decoder
 from aircomp.payload.layout import sum_check_holds
-from aircomp.phy.uplink import FrameShape
+from aircomp.phy.transmitter import shape_of
+from aircomp.profile import Profile
 from aircomp.receiver.channel_model import ChannelModel
 from aircomp.receiver.demodulate import Spectra
 from aircomp.receiver.estimate import Estimate
 from aircomp.receiver.reestimate import reestimate
+from aircomp.receiver.tracking import wander_step_of
+
+# One failed codeword loses the attempt. After this many the rest only serve the next estimate,
+# for which a glance is enough, so a hopeless frame does not hold up those behind it.
+_FAILURES_BEFORE_GLANCING = 2
 
 
 @dataclass(frozen=True)
@@ -34,37 +40,38 @@ class DecodedFrame:
 
 
 def decode(
-    estimates: Iterable[Estimate],
-    shape: FrameShape,
-    decoder: Decoder,
-    reestimations: int,
-    wander_step: float,
+    estimates: Iterable[Estimate], decoder: Decoder, profile: Profile
 ) -> Iterator[DecodedFrame]:
-    def attempt(spectra: Spectra, model: ChannelModel) -> Decoding:
-        data = spectra.data.reshape(-1, decoder.code.n)
-        gains = model.gains(shape, decoder.code.n)
-        first = decoder.decode(data, gains, model.noise, soft=reestimations > 0)
-        sum_bits, converged, soft = first.sum_bits, first.converged, first.soft_symbols
-        iterations, retries = sum(first.iterations.tolist()), 0
-
-        while retries < reestimations and soft is not None:
-            if sum_check_holds(sum_bits.reshape(-1)):
-                break
-            # If all converged, one found a wrong codeword, and it could be any.
-            (again,) = (converged if converged.all() else ~converged).nonzero()
-            converged_before = converged.sum()
-            model = reestimate(model, data, gains, soft, wander_step)
-            gains = model.gains(shape, decoder.code.n)
-            retry = decoder.decode(data[again], gains[again], model.noise, soft=True)
-            sum_bits[again], converged[again] = retry.sum_bits, retry.converged
-            soft[again] = retry.soft_symbols
-            iterations, retries = iterations + sum(retry.iterations.tolist()), retries + 1
-            if converged.sum() <= converged_before:
-                break  # the next estimate would have nothing new to learn from
-        return Decoding(
-            model, sum_bits.reshape(-1), bool(np.all(converged)), iterations / len(data), retries
-        )
-
     for frame in estimates:
-        decoding = attempt(frame.spectra, frame.model) if frame.model else None
+        decoding = _decode(frame.spectra, frame.model, decoder, profile) if frame.model else None
         yield DecodedFrame(frame.spectra, decoding)
+
+
+def _decode(spectra: Spectra, model: ChannelModel, decoder: Decoder, profile: Profile) -> Decoding:
+    shape, settings, n = shape_of(profile), profile.receiver, decoder.code.n
+    data, gains = spectra.data.reshape(-1, n), model.gains(shape, n)
+    noise = np.full(len(data), model.noise)
+    # Best effort wants the best that can be had of every codeword.
+    failures = len(data) if settings.best_effort else _FAILURES_BEFORE_GLANCING
+
+    first = decoder._decode_checked(data, gains, noise, settings.reestimations > 0, failures)
+    sum_bits, converged, soft = first.sum_bits, first.converged, first.soft_symbols
+    iterations, retries = sum(first.iterations.tolist()), 0
+    while (
+        soft is not None
+        and retries < settings.reestimations
+        and not sum_check_holds(sum_bits.reshape(-1))
+    ):
+        converged_before = converged.sum()
+        # If all converged, one found a wrong codeword, and it could be any.
+        (again,) = (converged if converged.all() else ~converged).nonzero()
+        model = reestimate(model, data, gains, soft, wander_step_of(profile))
+        gains = model.gains(shape, n)
+        retry = decoder._decode_checked(data[again], gains[again], noise[again], True, failures)
+        sum_bits[again], converged[again] = retry.sum_bits, retry.converged
+        soft[again] = retry.soft_symbols
+        iterations, retries = iterations + sum(retry.iterations.tolist()), retries + 1
+        if converged.sum() <= converged_before:
+            break  # the next estimate would have nothing new to learn from
+    all_converged = all(converged.tolist())
+    return Decoding(model, sum_bits.reshape(-1), all_converged, iterations / len(data), retries)

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from aircomp.arrays import Complex, Floats, Ints, Longs
-from aircomp.jit import kernel
+from aircomp.jit import brief_kernel, kernel
 from aircomp.phy import ofdm
 from aircomp.phy.ofdm import DATA, DATA_CARRIERS, FFT_SIZE, PILOT_CARRIERS, PILOTS
 from aircomp.phy.uplink import LONG_SYMBOL_START, SHORT_FIELD_SAMPLES, SLOT_SAMPLES, FrameShape
@@ -47,8 +47,7 @@ def demodulate(detections: Iterable[Detection], shape: FrameShape) -> Iterator[S
     for detection in detections:
         windows = np.empty((len(starts), FFT_SIZE), np.complex64)
         peak, saturated = _cut(detection.samples.view(np.float32), starts, windows.view(np.float32))
-        # NumPy stays in single precision only when it scales the result.
-        bins = np.fft.fft(windows, norm="ortho", out=windows)
+        bins = ofdm.fft(windows)
         pilots = np.empty((shape.symbols, PILOTS), np.complex64)
         data = np.empty((shape.symbols, DATA), np.complex64)
         _split(bins[training_rows:], pilots, data)
@@ -73,7 +72,7 @@ def window_starts(shape: FrameShape) -> Longs:
     data = (
         np.arange(shape.preamble_samples, shape.samples, ofdm.SYMBOL_SAMPLES) + ofdm.CYCLIC_PREFIX
     )
-    return np.concatenate([training, data]) - BACK_OFF
+    return np.concatenate([training, data], dtype=np.int64) - BACK_OFF
 
 
 @kernel
@@ -113,7 +112,7 @@ def _find_extremes(rails: Ints, extremes: Ints) -> None:
     extremes[0], extremes[1], extremes[2], extremes[3] = high_i, high_q, low_i, low_q
 
 
-@kernel
+@brief_kernel
 def _split(bins: Complex, pilots: Complex, data: Complex) -> None:
     for symbol in range(len(bins)):
         for column in range(PILOTS):

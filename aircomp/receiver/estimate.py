@@ -1,21 +1,22 @@
 """Stage 4: which slots are in use, and each device's channel."""
 
 import cmath
-import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from aircomp.arrays import Complex, Complex128, Doubles
-from aircomp.jit import kernel
+from aircomp.jit import brief_kernel
 from aircomp.phy import ofdm
 from aircomp.phy.ofdm import PILOT_COLUMNS, PILOTS, SHORT_TRAINING, USED, USED_CARRIERS
+from aircomp.phy.transmitter import shape_of
 from aircomp.phy.uplink import LONG_TRAINING, FrameShape
+from aircomp.profile import Profile
 from aircomp.receiver.channel_model import ChannelModel
 from aircomp.receiver.demodulate import TRAINING_WINDOWS, Spectra, window_starts
 from aircomp.receiver.smoothing import delay_profiles, pilot_weight, smooth_response
-from aircomp.receiver.tracking import track_pilots
+from aircomp.receiver.tracking import track_pilots, wander_step_of
 
 # A slot is in use if its long symbols and its pilots both stand out from the noise. A device
 # under this SNR (-4.5 dB) could never be decoded, so the others are decoded with it as noise.
@@ -32,10 +33,8 @@ class Estimate:
     """None if no slot is in use."""
 
 
-def estimate(
-    frames: Iterable[Spectra], shape: FrameShape, wander_step: float
-) -> Iterator[Estimate]:
-    """`wander_step` is the variance that phase noise adds in one symbol."""
+def estimate(frames: Iterable[Spectra], profile: Profile) -> Iterator[Estimate]:
+    shape, wander_step = shape_of(profile), wander_step_of(profile)
     for spectra in frames:
         yield Estimate(spectra, _estimate(spectra, shape, wander_step))
 
@@ -74,7 +73,7 @@ def _estimate(spectra: Spectra, shape: FrameShape, wander_step: float) -> Channe
     )
 
 
-@kernel
+@brief_kernel
 def _rough_noise(training: Complex) -> float:
     """From the difference between the two long symbols, before any offset is known."""
     total = 0.0
@@ -85,7 +84,7 @@ def _rough_noise(training: Complex) -> float:
     return max(total / (2 * USED * len(training)), 1e-12)
 
 
-@kernel
+@brief_kernel
 def _measure(
     training: Complex,
     starts: np.ndarray,
@@ -126,7 +125,3 @@ def _measure(
         for position in range(PILOTS):
             weighted[slot, PILOT_COLUMNS[position]] += weighted_pilots[slot, position]
     return residual
-
-
-def wander_step_of(linewidth_hz: float, sample_rate: float) -> float:
-    return 2 * math.pi * linewidth_hz * ofdm.SYMBOL_SAMPLES / sample_rate

@@ -1,4 +1,4 @@
-"""The `genie` receiver: told the true timing, channel and noise. It is the yardstick for the real one."""
+"""The `genie` receiver is told the true timing, channel and noise: the real one's yardstick."""
 
 from collections.abc import Iterable, Iterator
 
@@ -9,6 +9,7 @@ from aircomp.phy import ofdm
 from aircomp.phy.transmitter import shape_of
 from aircomp.phy.uplink import FrameShape
 from aircomp.profile import Profile
+from aircomp.profile.loading import with_overrides
 from aircomp.receiver.chain import Receiver
 from aircomp.receiver.channel_model import ChannelModel
 from aircomp.receiver.decode import decode
@@ -21,9 +22,9 @@ from aircomp.receiver.verify import CheckedFrame, verify
 
 def receive_as_genie(collisions: Iterable[Collision], profile: Profile) -> Iterator[CheckedFrame]:
     """The real receiver's demodulator, decoder and checks, with nothing estimated."""
-    shape = shape_of(profile)
+    shape, profile = shape_of(profile), with_overrides(profile, {"receiver.reestimations": 0})
     estimates = (true_estimate(collision, shape) for collision in collisions)
-    return verify(decode(estimates, shape, Receiver(profile).decoder, 0, 0.0), profile)
+    return verify(decode(estimates, Receiver(profile).decoder, profile), profile)
 
 
 def true_estimate(collision: Collision, shape: FrameShape) -> Estimate:

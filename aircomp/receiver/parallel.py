@@ -1,15 +1,15 @@
 """Runs a stage on worker threads."""
 
+import itertools
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from queue import SimpleQueue
 from typing import TypeVar
 
 In = TypeVar("In")
 Out = TypeVar("Out")
 
-_QUEUED_PER_THREAD = 4
+_AHEAD_PER_THREAD = 8
 
 
 def in_parallel(
@@ -17,36 +17,50 @@ def in_parallel(
 ) -> Iterator[Out]:
     """What `stage(items)` gives, in order, for a stage that treats each item on its own.
 
-    A further thread draws the items, so a result never waits for the next item to arrive. It
-    stays a bounded number of items ahead of the consumer.
+    The workers take turns drawing items, so a result never waits for the next item to arrive.
+    They stay a bounded number of items ahead of the consumer.
     """
     if threads == 1:
         yield from stage(items)
         return
-    pool = ThreadPoolExecutor(threads, thread_name_prefix="aircomp-decode")
-    results: SimpleQueue[Future[list[Out]] | BaseException | None] = SimpleQueue()
-    room = threading.Semaphore(_QUEUED_PER_THREAD * threads)
+    source, numbers, drawing = iter(items), itertools.count(), threading.Lock()
+    # An outcome is a result, an error, or None at the end of the items.
+    outcomes: SimpleQueue[tuple[int, list[Out] | BaseException | None]] = SimpleQueue()
+    permits: SimpleQueue[None] = SimpleQueue()
+    abandoned = threading.Event()
 
-    def run(item: In) -> list[Out]:
-        return list(stage([item]))
-
-    def feed() -> None:
+    def work() -> None:
         try:
-            for item in items:
-                room.acquire()
-                results.put(pool.submit(run, item))  # raises once the consumer has left
-            results.put(None)
+            while True:
+                permits.get()
+                with drawing:
+                    number = next(numbers)
+                    drawn = [] if abandoned.is_set() else list(itertools.islice(source, 1))
+                outcomes.put((number, list(stage(drawn)) if drawn else None))
+                if not drawn:
+                    return
         except BaseException as error:
-            results.put(error)
+            outcomes.put((number, error))
 
-    # A daemon, because it may be blocked on a silent pipe when the program ends.
-    threading.Thread(target=feed, name="aircomp-feed", daemon=True).start()
+    def permit(count: int) -> None:
+        for _ in range(count):
+            permits.put(None)
+
+    permit(_AHEAD_PER_THREAD * threads)
+    for _ in range(threads):
+        # Daemons, because one may be blocked on a silent pipe when the program ends.
+        threading.Thread(target=work, name="aircomp-worker", daemon=True).start()
+    early: dict[int, list[Out] | BaseException | None] = {}
     try:
-        while (result := results.get()) is not None:
-            if isinstance(result, BaseException):
-                raise result
-            yield from result.result()
-            room.release()
+        for wanted in itertools.count():
+            while wanted not in early:
+                early.update([outcomes.get()])
+            if (outcome := early.pop(wanted)) is None:
+                return
+            if isinstance(outcome, BaseException):
+                raise outcome
+            yield from outcome
+            permit(1)
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-        room.release()
+        abandoned.set()
+        permit(threads)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,9 +10,7 @@ from aircomp.phy import ofdm
 from aircomp.receiver.channel_model import ChannelModel
 from aircomp.receiver.demodulate import BACK_OFF
 from aircomp.receiver.tracking import CLOCK_PER_PPM
-
-STAGES = ("detected", "synchronized", "decoded", "verified", "accepted")
-"""How far a frame can get, in order."""
+from aircomp.receiver.verify import STAGES, CheckedFrame
 
 _NEIGHBOURS = np.diff(ofdm.DATA_CARRIERS) == 1
 
@@ -67,14 +65,43 @@ class Counts:
     problems: Counter[str] = field(default_factory=Counter)
     """How many frames had each `FrameReport.problem`."""
 
-    def _add(self, report: FrameReport) -> None:
-        for stage in STAGES[: STAGES.index(report.stage) + 1]:
+    def _add(self, frame: CheckedFrame) -> None:
+        for stage in STAGES[: STAGES.index(frame.stage) + 1]:
             setattr(self, f"frames_{stage}", getattr(self, f"frames_{stage}") + 1)
-        if report.problem:
-            self.problems[report.problem] += 1
+        if frame.problem:
+            self.problems[frame.problem] += 1
 
 
-def describe_devices(
+def report_on(checked: CheckedFrame, sample_rate: float) -> FrameReport:
+    spectra, decoding = checked.frame.spectra, checked.frame.decoding
+    report = FrameReport(
+        start_sample=spectra.start,
+        stage=checked.stage,
+        problem=checked.problem,
+        saturated_fraction=spectra.saturated_fraction,
+    )
+    if decoding:
+        snr_db, devices = _describe_devices(decoding.model, spectra.peak, sample_rate)
+        report = replace(
+            report,
+            snr_db=snr_db,
+            devices=devices,
+            iterations=decoding.iterations,
+            reestimations=decoding.reestimations,
+        )
+    if checked.contribution:
+        header = checked.contribution.header
+        report = replace(
+            report,
+            round_id=header.round_id,
+            group=header.group,
+            index=header.index,
+            clipped_values=header.clipped,
+        )
+    return report
+
+
+def _describe_devices(
     model: ChannelModel, peak: float, sample_rate: float
 ) -> tuple[float, tuple[DeviceReport, ...]]:
     """The frame's SNR in dB, and each device's figures."""

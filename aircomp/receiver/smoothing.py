@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from aircomp.arrays import Complex128, Doubles, Floats, Longs
-from aircomp.jit import kernel
+from aircomp.jit import brief_kernel
 from aircomp.phy import ofdm
 from aircomp.phy.ofdm import USED
 from aircomp.receiver.demodulate import BACK_OFF
@@ -59,7 +59,7 @@ def delay_profiles(symbols: int) -> DelayProfiles:
         return [modes * np.exp(-1j * radians * delay) for delay in delays]
 
     def spread_evenly(samples: float) -> np.ndarray:
-        return np.sinc(lag * samples / (2 * np.pi))
+        return np.asarray(np.sinc(lag * samples / (2 * np.pi)))
 
     profiles = modes_of(spread_evenly(ofdm.CYCLIC_PREFIX), np.array([ofdm.CYCLIC_PREFIX / 2]))
     for decay in _DECAYS:
@@ -82,7 +82,7 @@ def smooth_response(
     return response
 
 
-@kernel
+@brief_kernel
 def _smooth(
     weighted: Complex128,
     power: Doubles,

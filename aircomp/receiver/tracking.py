@@ -11,9 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from aircomp.arrays import Complex, Complex128, Doubles
-from aircomp.jit import kernel
-from aircomp.phy.ofdm import FFT_SIZE, PILOT_CARRIERS, PILOTS, SYMBOL_SAMPLES
+from aircomp.jit import brief_kernel, kernel
+from aircomp.phy.ofdm import FFT_SIZE, PILOT_CARRIERS, PILOTS, SYMBOL_SAMPLES, fft
 from aircomp.phy.uplink import FrameShape
+from aircomp.profile import Profile
 
 CLOCK_PER_PPM = 2 * math.pi * SYMBOL_SAMPLES / FFT_SIZE * 1e-6
 
@@ -39,8 +40,14 @@ class Tracks:
     """The pilot energy left unexplained."""
 
 
+def wander_step_of(profile: Profile) -> float:
+    """The variance that phase noise is expected to add in one symbol."""
+    symbol_seconds = SYMBOL_SAMPLES / profile.radio.sample_rate
+    return 2 * math.pi * profile.receiver.oscillator_linewidth * symbol_seconds
+
+
 def track_pilots(pilots: Complex, shape: FrameShape, noise: float, wander_step: float) -> Tracks:
-    """`noise` is a first guess at the variance, `wander_step` the phase variance a symbol adds."""
+    """`noise` is a first guess at its variance."""
     slots = shape.slots
     visits = -(-shape.symbols // slots)
     series = np.zeros((slots, PILOTS, 1 << (2 * visits - 1).bit_length()), np.complex64)
@@ -53,13 +60,13 @@ def track_pilots(pilots: Complex, shape: FrameShape, noise: float, wander_step: 
         np.empty(slots),
         np.empty(slots),
     )
-    _track(series, np.fft.fft(series, norm="ortho"), noise, wander_step, *vars(tracks).values())
+    _track(series, fft(series), noise, wander_step, *vars(tracks).values())
     return tracks
 
 
-@kernel
+@brief_kernel
 def smooth_phase(evidence: Complex128, noise: float, wander_step: float, out: Complex128) -> None:
-    """Unit phasors that follow `evidence`, each symbol's received values times their conjugate model.
+    """Unit phasors that follow `evidence`: each symbol's values times their conjugate model.
 
     Two-sided exponential averaging is the steady-state Kalman smoother of a random walk.
     """
@@ -79,7 +86,7 @@ def smooth_phase(evidence: Complex128, noise: float, wander_step: float, out: Co
         out[i] = total * (1 / math.sqrt(power)) if power > 0 else 1
 
 
-@kernel
+@brief_kernel
 def _sort_by_owner(pilots: Complex, cover: Complex, series: Complex) -> None:
     """series[slot, position, visit] = the uncovered pilot of symbol first + visit * slots."""
     slots = len(series)

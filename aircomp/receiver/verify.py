@@ -8,7 +8,9 @@ from aircomp.payload import layout
 from aircomp.payload.layout import Header, HeaderError
 from aircomp.profile import Profile
 from aircomp.receiver.decode import DecodedFrame, Decoding
-from aircomp.receiver.reports import FrameReport, describe_devices
+
+STAGES = ("detected", "synchronized", "decoded", "verified", "accepted")
+"""How far a frame can get, in order."""
 
 _TRUNCATED = "the capture ends inside it"
 _NO_PILOTS = (
@@ -33,44 +35,26 @@ class Contribution:
 
 @dataclass(frozen=True)
 class CheckedFrame:
-    report: FrameReport
+    frame: DecodedFrame
+    stage: str
+    problem: str | None
     contribution: Contribution | None
 
 
 def verify(frames: Iterable[DecodedFrame], profile: Profile) -> Iterator[CheckedFrame]:
     for frame in frames:
-        spectra, decoding = frame.spectra, frame.decoding
-        if decoding is None:
-            report = FrameReport(
-                start_sample=spectra.start,
-                stage="detected",
-                problem=_TRUNCATED if spectra.truncated else _NO_PILOTS,
-                saturated_fraction=spectra.saturated_fraction,
-            )
-            yield CheckedFrame(report, None)
-            continue
-        stage, problem, contribution = _judge(decoding, profile)
-        header = contribution.header if contribution else None
-        snr_db, devices = describe_devices(decoding.model, spectra.peak, profile.radio.sample_rate)
-        report = FrameReport(
-            start_sample=spectra.start,
-            stage=stage,
-            problem=_TRUNCATED if problem and spectra.truncated else problem,
-            saturated_fraction=spectra.saturated_fraction,
-            snr_db=snr_db,
-            devices=devices,
-            iterations=decoding.iterations,
-            reestimations=decoding.reestimations,
-            round_id=header.round_id if header else None,
-            group=header.group if header else None,
-            index=header.index if header else None,
-            clipped_values=header.clipped if header else None,
-        )
-        yield CheckedFrame(report, contribution)
+        stage, problem, contribution = _judge(frame.decoding, profile)
+        if problem and frame.spectra.truncated:
+            problem = _TRUNCATED
+        yield CheckedFrame(frame, stage, problem, contribution)
 
 
-def _judge(decoding: Decoding, profile: Profile) -> tuple[str, str | None, Contribution | None]:
+def _judge(
+    decoding: Decoding | None, profile: Profile
+) -> tuple[str, str | None, Contribution | None]:
     """How far the frame got, why no further, and what it contributes."""
+    if decoding is None:
+        return "detected", _NO_PILOTS, None
     sum_holds = layout.sum_check_holds(decoding.sum_bits)
     stage = "decoded" if sum_holds or decoding.converged else "synchronized"
     problem = None if sum_holds else _WRONG_SUM if decoding.converged else _NOT_DECODED
@@ -88,7 +72,5 @@ def _judge(decoding: Decoding, profile: Profile) -> tuple[str, str | None, Contr
             "raise rounds.max_values if that length is meant"
         )
         return "verified" if sum_holds else stage, problem or too_long, None
-    contribution = Contribution(
-        header, layout.read_level_sums(decoding.sum_bits, header), sum_holds
-    )
-    return "accepted" if sum_holds else stage, problem, contribution
+    level_sums = layout.read_level_sums(decoding.sum_bits, header)
+    return "accepted" if sum_holds else stage, problem, Contribution(header, level_sums, sum_holds)
