@@ -41,7 +41,7 @@ class Link:
         return np.asarray((np.exp(-2j * np.pi * turns) * self.amplitudes).sum(axis=1))
 
     def phase_at(self, times: np.ndarray) -> Doubles:
-        return np.interp(times, _PHASE_STEP * np.arange(len(self.phases)), self.phases)
+        return np.asarray(np.interp(times, _PHASE_STEP * np.arange(len(self.phases)), self.phases))
 
     def add_received(self, sent: Complex, received: Complex) -> None:
         """Add to `received` what arrives of `sent`; both cover the span that this was drawn for."""

@@ -55,10 +55,10 @@ class Receiver:
         """One aggregate a round, from one stream of complex samples at the profile's rate.
 
         `samples` is an array, or an iterable of arrays of any sizes; worker threads, if there
-        are several, take turns drawing from it. `on_frame` is called for each detected frame, in order, on the
-        caller's thread.
+        are several, take turns drawing from it. `on_frame` is called for each detected frame,
+        in order, on the caller's thread.
         """
-        finished = threading.Event()  # ends the thread that draws samples, if the caller leaves
+        finished = threading.Event()  # stops a worker in mid-search if the caller leaves
         chunks = to_single_precision(_complex_chunks(samples))
         clean = remove_dc(takewhile(lambda _: not finished.is_set(), chunks))
         detections = detect(self._count_samples(clean), self._shape)

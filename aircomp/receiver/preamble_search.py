@@ -2,7 +2,7 @@
 
 Correlating every start with every slot's long symbols would cost as much as decoding. So a cheap
 gate first asks where 144 samples repeat every 16, as a short training field does, and a slot is
-correlated only where its field would pass. The gate lets much noise through on purpose: the
+correlated only where its field would pass. The gate lets some noise through on purpose: the
 correlation decides. Both measure the share of the energy that is signal, so the amplitude scale
 does not matter. The weakest decodable device has a share of about 0.37.
 """
@@ -22,7 +22,7 @@ LOOK_AHEAD = 2 * TILE
 """How far past its preamble the search of a tile reads."""
 
 _PERIODS = 9
-_GATE_SHARE = 0.13
+_GATE_SHARE = 0.18
 _TONE_LIKENESS = 0.95
 
 _TAPS = 5  # echoes and the devices' different delays spread a peak over this many samples
