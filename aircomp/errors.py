@@ -16,6 +16,11 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     return f"did you mean {close[0]!r}?" if close else f"use one of: {', '.join(options)}"
 
 
+def require_instance(value: object, kind: type, example: str) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"expected a {kind.__name__}, not {repr(value)[:60]}; use {example}")
+
+
 def require_integer(name: str, value: object, low: int, high: int) -> int:
     """`value` as an int, if it is a whole number from `low` to `high`."""
     if not isinstance(value, numbers.Integral) or not low <= int(value) <= high:

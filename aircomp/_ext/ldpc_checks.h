@@ -83,15 +83,14 @@ struct Syndrome {
 template <int M>
 class Checks {
 public:
-    static constexpr int Q = 1 << M, PAIRS = Q / 2;
+    static constexpr int Q = 1 << M;
 
     static size_t vectors(const Graph& graph) {
-        return (size_t)graph.edges * graph.blocks * PAIRS + MAX_DEGREE * Q;
+        return (size_t)(graph.edges * graph.blocks + MAX_DEGREE) * Q;
     }
 
     Checks(const Graph& graph, const Beliefs<M>& beliefs, Floats* memory)
-        : graph(graph), beliefs(beliefs), spectra(memory),
-          messages((HalfPair*)(memory + MAX_DEGREE * Q)) {}
+        : graph(graph), beliefs(beliefs), spectra(memory), messages(memory + MAX_DEGREE * Q) {}
 
     // FIRST: these checks have sent no message yet, so there is none to take back.
     template <bool FIRST>
@@ -110,16 +109,14 @@ private:
     const Graph& graph;
     const Beliefs<M> beliefs;
     Floats* const spectra;   // [degree][Q]: transforms of what each bit believes without this check
-    // [layer][block][degree][PAIRS]. At half size a four-user codeword fits a small L2 cache.
-    // A belief takes in the rounded message, so that taking it back leaves no drift.
-    HalfPair* const messages;
+    Floats* const messages;  // [layer][block][degree][Q]
 
     // DEGREE is 0 where it is only known at run time.
     template <bool FIRST, int DEGREE>
     NOINLINE void update_with_degree(const Layer& layer, int block) {
         const int degree = DEGREE ? DEGREE : layer.degree;
         const int z = graph.z;
-        HalfPair* const sent = messages + (layer.first_edge * graph.blocks + block * degree) * PAIRS;
+        Floats* const sent = messages + (size_t)(layer.first_edge * graph.blocks + block * degree) * Q;
         Floats* const spectrum = spectra;
 
         // Lanes past z wrap round to checks of the first block, which must not count twice:
@@ -137,7 +134,7 @@ private:
             Floats x[Q];
             UNROLL for (int q = 0; q < Q; q++) {
                 x[q] = load(weights + q * ROW);
-                if (!FIRST) x[q] *= reciprocal(sent[edge * PAIRS + q / 2].get(q % 2));
+                if (!FIRST) x[q] *= reciprocal(sent[edge * Q + q]);
             }
             walsh_hadamard<Q>(x);
             normalizer[edge] = reciprocal(x[0]);
@@ -153,17 +150,13 @@ private:
             Floats x[Q];
             UNROLL for (int q = 0; q < Q; q++) x[q] = spectrum[edge * Q + q];
             walsh_hadamard<Q>(x);
-            const Floats floor = splat(Q * MESSAGE_FLOOR);
-            UNROLL for (int pair = 0; pair < PAIRS; pair++) {
-                const HalfPair message(larger(x[2 * pair], floor), larger(x[2 * pair + 1], floor));
-                UNROLL for (int half = 0; half < 2; half++) {
-                    float* weight = weights + (2 * pair + half) * ROW;
-                    // Stores are the bottleneck, so this is worked out twice rather than kept.
-                    Floats extrinsic = load(weight) * normalizer[edge];
-                    if (!FIRST) extrinsic *= reciprocal(sent[edge * PAIRS + pair].get(half));
-                    store(weight, extrinsic * message.get(half));
-                }
-                sent[edge * PAIRS + pair] = message;
+            UNROLL for (int q = 0; q < Q; q++) {
+                // Stores are the bottleneck, so this is worked out twice rather than kept.
+                Floats extrinsic = load(weights + q * ROW) * normalizer[edge];
+                if (!FIRST) extrinsic *= reciprocal(sent[edge * Q + q]);
+                const Floats message = larger(x[q], splat(Q * MESSAGE_FLOOR));
+                sent[edge * Q + q] = message;
+                store(weights + q * ROW, extrinsic * message);
             }
         }
 

@@ -46,7 +46,6 @@ constexpr int LANES = AIRCOMP_LANES;
 
 typedef float Floats __attribute__((vector_size(4 * LANES)));
 typedef int32_t Ints __attribute__((vector_size(4 * LANES)));
-typedef uint32_t Words __attribute__((vector_size(4 * LANES)));
 typedef float UnalignedFloats __attribute__((vector_size(4 * LANES), aligned(4)));
 
 INLINE Floats splat(float value) { return value - Floats{}; }
@@ -82,18 +81,10 @@ INLINE Floats alternate_lanes(Floats a, Floats b) {
 #endif
 }
 
-// Two vectors in the space of one, each good to 7 bits.
-struct HalfPair {
-    Words packed;
-
-    INLINE HalfPair(Floats first, Floats second)
-        : packed(((Words)first & 0xFFFF0000) | (Words)second >> 16) {}
-    INLINE Floats get(int which) const { return (Floats)(which ? packed << 16 : packed); }
-};
-
 // 2^x for -126 < x <= 0, to a relative error of 2e-3.
 INLINE Floats power_of_two(Floats x) {
     const Floats rounder = splat(12582912.0f);  // 1.5 * 2^23: adding it leaves an integer
+    typedef uint32_t Words __attribute__((vector_size(4 * LANES)));
     const Floats shifted = x + rounder;
     const Floats fraction = x - (shifted - rounder);
     const Floats mantissa = (0.238428f * fraction + 0.703448f) * fraction + 1.000443f;

@@ -4,7 +4,7 @@ from aircomp.codes.ldpc import LdpcCode
 from aircomp.decoders.interface import Decoder
 from aircomp.decoders.ldpc_native import NativeLdpcDecoder
 from aircomp.decoders.ldpc_reference import ReferenceLdpcDecoder
-from aircomp.errors import InputError
+from aircomp.errors import InputError, require_instance
 
 
 def make_decoder(
@@ -15,8 +15,7 @@ def make_decoder(
     `backend` is "native" (which "auto" picks) or "reference", the paper's algorithm in NumPy.
     `simd` forces the native back end's "avx512", "avx2" or "baseline" variant.
     """
-    if not isinstance(code, LdpcCode):
-        raise InputError(f"code must be an LdpcCode, such as LdpcCode(1296, '1/2'), not {code!r}")
+    require_instance(code, LdpcCode, "LdpcCode(1296, '1/2')")
     if backend in ("auto", "native"):
         return NativeLdpcDecoder(code, max_iterations, simd)
     if backend == "reference":

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -41,9 +42,9 @@ def sendable_vector(values: ArrayLike, name: str) -> Vector:
 
 def wire_scale(scale: float) -> float:
     """`scale` as the header's float32 carries it."""
-    if not float(_SINGLE.tiny) <= scale <= float(_SINGLE.max):
+    if not (isinstance(scale, Real) and float(_SINGLE.tiny) <= scale <= float(_SINGLE.max)):
         raise InputError(
-            f"the scale must lie from {_SINGLE.tiny:.1e} to {_SINGLE.max:.1e}, not {scale}; "
+            f"the scale must lie from {_SINGLE.tiny:.1e} to {_SINGLE.max:.1e}, not {scale!r}; "
             "use the largest magnitude that should pass unclipped"
         )
     return float(np.float32(scale))

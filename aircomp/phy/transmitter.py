@@ -11,7 +11,7 @@ from aircomp.payload.framing import split_vector
 from aircomp.payload.layout import Header, pack
 from aircomp.payload.quantizer import sendable_vector
 from aircomp.phy.uplink import FrameShape, frame_shape, modulate
-from aircomp.profile import Profile
+from aircomp.profile import Profile, require_profile
 
 
 def shape_of(profile: Profile) -> FrameShape:
@@ -45,6 +45,7 @@ def transmit(
     160 samples between frames. `seed` fixes the stochastic rounding; devices with the same seed
     still round independently.
     """
+    require_profile(profile)
     frames = split_vector(
         sendable_vector(vector, "the vector"),
         source_bits=shape_of(profile).source_bits,

@@ -4,6 +4,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from aircomp.errors import require_instance
+
 FORMAT_VERSION = 1
 
 Hertz = Annotated[float, Meta(extra={"units": ("Hz",)})]
@@ -48,3 +50,7 @@ class Profile(Struct, frozen=True, kw_only=True):
     frame: Frame
     receiver: Receiver
     rounds: Rounds
+
+
+def require_profile(value: object) -> None:
+    require_instance(value, Profile, "load_profile('4user')")

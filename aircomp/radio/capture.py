@@ -2,6 +2,7 @@
 
 import math
 import os
+import select
 from collections.abc import Iterable, Iterator
 from typing import IO
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from aircomp.arrays import Complex
 from aircomp.errors import InputError
-from aircomp.profile import Profile
+from aircomp.profile import Profile, require_profile
 from aircomp.profile.schema import SampleRate
 from aircomp.profile.values import parse_value
 from aircomp.radio.sample_formats import CHUNK_SAMPLES, parse_format, to_single_precision
@@ -18,6 +19,8 @@ from aircomp.radio.sources import DAMAGE, Source, find_source
 MAX_OVERSAMPLING = 32
 # Within this, a rate differs no more than an oscillator does, and pilot tracking absorbs it.
 _SAME_RATE = 1e-6
+# A silent pipe gives an empty chunk this often, so that whoever reads it can decide to stop.
+_PIPE_POLL_SECONDS = 0.2
 
 
 class Capture:
@@ -97,11 +100,19 @@ class Capture:
             math.inf if self._source.size is None else self._source.size - metadata.trailing_bytes
         )
 
+        is_pipe = self._source.size is None
+        read = getattr(file, "read1", file.read)  # a plain read loses what precedes an error
+
         def take(count: float) -> Iterator[bytes]:
             nonlocal left
             while (wanted := min(count, left, CHUNK_SAMPLES * size)) > 0:
-                if not (block := file.read(int(wanted))):
-                    return
+                if is_pipe and not select.select([file], [], [], _PIPE_POLL_SECONDS)[0]:
+                    yield b""
+                    continue
+                if not (block := read(int(wanted))):
+                    if is_pipe:
+                        return
+                    raise EOFError("it ends early")
                 count, left = count - len(block), left - len(block)
                 yield block
 
@@ -125,6 +136,7 @@ def open_capture(
 
     `format` (such as "ci16") and `rate` describe a raw capture, and override SigMF metadata.
     """
+    require_profile(profile)
     return Capture(find_source(path), rate, format, profile.radio.sample_rate)
 
 

@@ -76,7 +76,7 @@ def to_single_precision(chunks: Iterable[np.ndarray]) -> Iterator[Complex]:
     """
     shift = None
     for chunk in chunks:
-        for start in range(0, len(chunk), CHUNK_SAMPLES):
+        for start in range(0, max(len(chunk), 1), CHUNK_SAMPLES):
             piece = chunk[start : start + CHUNK_SAMPLES]
             with np.errstate(over="ignore", invalid="ignore"):
                 if shift is None:

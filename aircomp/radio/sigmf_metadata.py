@@ -6,6 +6,7 @@ does not go through the `sigmf` package. Checksums are ignored, so a truncated f
 
 import json
 import math
+import sys
 from dataclasses import dataclass
 from typing import IO, Any
 
@@ -26,8 +27,9 @@ class Metadata:
     trailing_bytes: int = 0
 
 
-def read_metadata(file: IO[bytes], name: str) -> Metadata:
-    raw = file.read(MAX_METADATA_BYTES + 1)
+def read_metadata(file: IO[bytes], name: str, size: int = sys.maxsize) -> Metadata:
+    """`size` is for a file that goes on past the metadata."""
+    raw = file.read(min(size, MAX_METADATA_BYTES + 1))
     if len(raw) > MAX_METADATA_BYTES:
         raise InputError(
             f"{name} is over the limit of {MAX_METADATA_BYTES} bytes; remove its annotations"

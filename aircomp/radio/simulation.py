@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from aircomp.arrays import Complex, Floats, Ints
 from aircomp.channel.collision import LEAD_SAMPLES, Collision, collide
 from aircomp.channel.settings import Channel
-from aircomp.errors import InputError
+from aircomp.errors import InputError, require_instance
 from aircomp.payload.framing import MAX_GROUPS, frame_count, split_vector
 from aircomp.payload.layout import Header
 from aircomp.payload.quantizer import covering_scale, mean_of_levels, sendable_vector, wire_scale
 from aircomp.phy.transmitter import frame_waveform, shape_of
-from aircomp.profile import Profile
+from aircomp.profile import Profile, require_profile
 
 
 class Simulation:
@@ -34,6 +34,8 @@ class Simulation:
         round_id: int = 0,
         seed: int = 0,
     ) -> None:
+        require_profile(profile)
+        require_instance(channel, Channel, "make_channel('indoor', snr_db=12)")
         most = MAX_GROUPS * profile.frame.slots
         if not 1 <= len(vectors) <= most:
             raise InputError(f"give from 1 to {most} vectors, one a device, not {len(vectors)}")

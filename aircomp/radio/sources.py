@@ -11,7 +11,7 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path, PurePosixPath, PureWindowsPath
-from typing import IO
+from typing import IO, cast
 
 from aircomp.errors import InputError
 from aircomp.radio.sample_formats import is_format_name
@@ -113,7 +113,7 @@ def _archive(path: str) -> Source:
                 "unpack it and name one recording, or one data file with --format"
             )
         with members[metas[0]][0]() as meta:
-            metadata = read_metadata(meta, f"{path}: {metas[0]!r}")
+            metadata = read_metadata(meta, f"{path}: {metas[0]!r}", members[metas[0]][1])
     except (*DAMAGE, RuntimeError):  # zipfile's word for a password or an unknown compression
         raise InputError(
             f"{path} is not a readable SigMF archive; copy it again, or unpack what you can "
@@ -127,7 +127,11 @@ def _tar_members(path: str) -> dict[str, tuple[Opener, int]]:
         @contextmanager
         def open_member() -> Iterator[IO[bytes]]:
             with tarfile.open(path) as archive:
-                yield tarfile.ExFileObject(archive, member)
+                if member.issparse():
+                    yield tarfile.ExFileObject(archive, member)
+                else:  # read directly, since tarfile drops the last bytes before a cut
+                    archive.fileobj.seek(member.offset_data)
+                    yield cast(IO[bytes], archive.fileobj)
 
         return open_member
 

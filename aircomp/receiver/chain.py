@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from aircomp.decoders import make_decoder
 from aircomp.errors import InputError
 from aircomp.phy.transmitter import code_of, shape_of
-from aircomp.profile import Profile
+from aircomp.profile import Profile, require_profile
 from aircomp.radio.sample_formats import to_single_precision
 from aircomp.receiver.aggregate import Aggregate
 from aircomp.receiver.assemble import assemble
@@ -31,8 +31,7 @@ class Receiver:
     """Turns samples into aggregates. `counts` adds up over all calls of `receive`."""
 
     def __init__(self, profile: Profile) -> None:
-        if not isinstance(profile, Profile):
-            raise InputError(f"expected a profile, not {profile!r}; use load_profile('4user')")
+        require_profile(profile)
         settings = profile.receiver
         self.profile = profile
         self.decoder = make_decoder(

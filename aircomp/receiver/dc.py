@@ -9,8 +9,10 @@ from aircomp.arrays import Complex, Doubles, Floats
 from aircomp.jit import kernel
 
 # Blocks lie on a fixed grid, so that the result does not depend on how samples were chunked.
-BLOCK = 1024
-_BLOCKS_AVERAGED = 8
+# Two fit between frames, so no block holds both the end of a burst and the start of a frame.
+BLOCK = 80
+MEMORY = 0.99  # of the weight, from block to block
+_FEWEST_AT_ONCE = 8 * BLOCK
 # Larger values would overflow when later stages add a few of them.
 _LARGEST_VALID = np.float32(1e36)
 
@@ -24,16 +26,16 @@ class CleanSamples:
 
 
 def remove_dc(chunks: Iterable[Complex]) -> Iterator[CleanSamples]:
-    history = np.zeros((_BLOCKS_AVERAGED, 3))
+    state = np.zeros(3)
 
     def cleaned(samples: Complex) -> CleanSamples:
-        blanked = _clean_in_place(samples.view(np.float32), history)
+        blanked = _clean_in_place(samples.view(np.float32), state)
         return CleanSamples(samples, blanked)
 
     left_over = np.empty(0, np.complex64)
     for chunk in chunks:
         joined = np.concatenate([left_over, chunk])
-        whole = len(joined) - len(joined) % BLOCK
+        whole = len(joined) - len(joined) % _FEWEST_AT_ONCE
         left_over = joined[whole:]
         if whole:
             yield cleaned(joined[:whole])
@@ -42,13 +44,14 @@ def remove_dc(chunks: Iterable[Complex]) -> Iterator[CleanSamples]:
 
 
 @kernel
-def _clean_in_place(rails: Floats, history: Doubles) -> int:
-    """Subtract from each block the mean of the latest few, weighted by their inverse variance.
+def _clean_in_place(rails: Floats, state: Doubles) -> int:
+    """Subtract a running mean of the blocks' means, weighted by their inverse variance.
 
-    The weights keep a burst of interference from shifting the blocks after it. `history` holds
-    (weight, weight * mean I, weight * mean Q) of those blocks, newest first.
+    The weights keep a burst of interference from shifting the blocks after it. `state` carries
+    the total weight and the mean's I and Q from call to call.
     """
     blanked = 0
+    weight, dc_i, dc_q = state[0], state[1], state[2]
     for start in range(0, len(rails), 2 * BLOCK):
         block = rails[start : start + 2 * BLOCK]
         count = len(block) // 2
@@ -56,22 +59,19 @@ def _clean_in_place(rails: Floats, history: Doubles) -> int:
         if not energy < np.float64(_LARGEST_VALID) ** 2:
             blanked += _blank_invalid(block)
             sum_i, sum_q, energy = _moments(block)
-        dc_i, dc_q = sum_i / count, sum_q / count
-        variance = energy / count - dc_i * dc_i - dc_q * dc_q
-        # A constant block, such as digital silence, would take all the weight.
+        mean_i, mean_q = sum_i / count, sum_q / count
+        variance = energy / count - mean_i * mean_i - mean_q * mean_q
+        # A constant block, such as digital silence, would take all the weight. It cancels itself.
         if variance > 1e-12 * energy / count:
-            for age in range(len(history) - 1, 0, -1):
-                for column in range(3):
-                    history[age, column] = history[age - 1, column]
-            weight = count / variance
-            history[0, 0], history[0, 1], history[0, 2] = weight, weight * dc_i, weight * dc_q
-            weight = dc_i = dc_q = 0.0
-            for past in history:
-                weight, dc_i, dc_q = weight + past[0], dc_i + past[1], dc_q + past[2]
-            dc_i, dc_q = dc_i / weight, dc_q / weight
+            has_jumped = (mean_i - dc_i) ** 2 + (mean_q - dc_q) ** 2 > variance
+            earlier = 0.0 if has_jumped else weight * MEMORY
+            weight = earlier + 1 / variance
+            mean_i = dc_i = (earlier * dc_i + mean_i / variance) / weight
+            mean_q = dc_q = (earlier * dc_q + mean_q / variance) / weight
         for n in range(count):
-            block[2 * n] -= np.float32(dc_i)
-            block[2 * n + 1] -= np.float32(dc_q)
+            block[2 * n] -= np.float32(mean_i)
+            block[2 * n + 1] -= np.float32(mean_q)
+    state[0], state[1], state[2] = weight, dc_i, dc_q
     return blanked
 
 

@@ -1,0 +1,67 @@
+# Every target sets up what it needs, in .venv.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+EXTENSION_SOURCES := setup.py pyproject.toml $(wildcard aircomp/_ext/*.pyx aircomp/_ext/*.h aircomp/_ext/*.cpp)
+
+# Debian packages that some tests need. Without root they are not installed, and those tests skip.
+TEST_PACKAGES := $(if $(filter x86_64,$(shell uname -m)),g++-aarch64-linux-gnu qemu-user)
+
+REV ?= HEAD
+MARGIN ?= 0.15
+
+.PHONY: demo test test-checked test-install lint bench bench-compare test-packages clean
+
+demo: $(VENV)/.installed
+	$(BIN)/aircomp demo
+
+test: $(VENV)/.dev-tools test-packages test-checked
+	$(BIN)/pytest
+
+# The decoder tests against a copy built with bounds checks and sanitizers.
+test-checked: $(VENV)/.dev-tools
+	mkdir -p build/checked-tree
+	cp -pR aircomp configs tests setup.py pyproject.toml README.md LICENSE build/checked-tree
+	rm -f build/checked-tree/aircomp/_ext/*.so
+	cd build/checked-tree && AIRCOMP_CHECKED=1 $(BIN)/python setup.py -q build_ext --inplace
+	cd build/checked-tree && ASAN_OPTIONS=detect_leaks=0 \
+		LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+		$(BIN)/python -m pytest -q --capture=sys tests/decoders --ignore tests/decoders/test_kernel_builds.py
+
+# Installs from the wheel, the sdist and a git URL, each into a fresh environment.
+test-install: $(VENV)/.dev-tools
+	$(BIN)/pytest -m "" tests/packaging
+
+lint: $(VENV)/.dev-tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint aircomp/_ext
+	$(BIN)/mypy
+
+bench: $(VENV)/.dev-tools
+	$(BIN)/pytest tests/benchmarks --benchmark-enable --benchmark-columns=median,min,iqr,rounds \
+		--benchmark-sort=min --benchmark-time-unit=ms $(ARGS)
+
+bench-compare: $(VENV)/.dev-tools
+	$(BIN)/python -m tests.benchmarks.compare --margin $(MARGIN) $(REV)
+
+test-packages:
+	@if command -v apt-get >/dev/null && [ "$$(id -u)" = 0 ] && [ -n "$(TEST_PACKAGES)" ] \
+		&& ! dpkg -s $(TEST_PACKAGES) >/dev/null 2>&1; then \
+		apt-get update -qq && \
+		DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends $(TEST_PACKAGES); \
+	fi
+
+$(VENV)/.installed: $(EXTENSION_SOURCES)
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+# Installs the extras' requirements without building the extension a second time.
+$(VENV)/.dev-tools: pyproject.toml | $(VENV)/.installed
+	$(BIN)/python -c "import tomllib; extras = tomllib.load(open('pyproject.toml', 'rb'))['project']['optional-dependencies']; print(*extras['all'], *extras['dev'], sep='\n')" > $@.txt
+	$(BIN)/pip install --quiet --requirement $@.txt
+	touch $@
+
+clean:
+	rm -rf $(VENV) build dist aircomp.egg-info aircomp/_ext/*.so

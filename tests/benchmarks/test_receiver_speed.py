@@ -1,0 +1,79 @@
+"""Each stage and the whole chain, for each built-in profile: 10 frames, indoor, back to back."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from aircomp import Receiver, load_profile
+from aircomp.phy.transmitter import shape_of
+from aircomp.profile import built_in_profiles
+from aircomp.radio.sample_formats import to_single_precision
+from aircomp.receiver.assemble import assemble
+from aircomp.receiver.dc import remove_dc
+from aircomp.receiver.decode import decode
+from aircomp.receiver.demodulate import demodulate
+from aircomp.receiver.detect import detect
+from aircomp.receiver.estimate import estimate
+from aircomp.receiver.verify import verify
+from aircomp.trials.realtime import OPERATING_SNR_DB, busy_air
+from tests.support import complex_noise
+
+FRAMES = 10
+STAGES = {
+    "remove_dc": lambda items, profile: remove_dc(items),
+    "detect": lambda items, profile: detect(items, shape_of(profile)),
+    "demodulate": lambda items, profile: demodulate(items, shape_of(profile)),
+    "estimate": estimate,
+    "decode": lambda items, profile: decode(items, Receiver(profile).decoder, profile),
+    "verify": verify,
+    "assemble": lambda items, profile: assemble(items, shape_of(profile), profile.rounds),
+}
+
+pytestmark = pytest.mark.parametrize("name", built_in_profiles())
+
+
+@cache
+def air(name, snr_db=None):
+    profile = load_profile(name)
+    return busy_air(profile, FRAMES, snr_db or OPERATING_SNR_DB[profile.frame.slots])
+
+
+def count(items):
+    return sum(1 for _ in items)
+
+
+@pytest.mark.parametrize("stage", STAGES)
+def test_stage(timed, name, stage):
+    profile, items = load_profile(name), list(to_single_precision([air(name)]))
+    for earlier in list(STAGES)[: list(STAGES).index(stage)]:
+        items = list(STAGES[earlier](items, profile))
+    produced = timed(lambda: count(STAGES[stage](items, profile)), group=f"{name}, {FRAMES} frames")
+    assert produced >= min(len(items), FRAMES)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_chain(timed, name, threads):
+    receiver, samples = Receiver(load_profile(name, {"receiver.threads": threads})), air(name)
+    rounds = timed(
+        lambda: count(receiver.receive(samples)),
+        group=f"{name}, {FRAMES} frames",
+        all_cores=threads > 1,
+    )
+    assert rounds == FRAMES
+
+
+def test_hopeless_frames(timed, name):
+    receiver = Receiver(load_profile(name, {"receiver.threads": 1}))
+    samples = air(name, {"1user": -2, "2user": 1, "3user": 3, "4user": 5}[name])
+    assert (
+        timed(lambda: count(receiver.receive(samples)), group=f"{name}, {FRAMES} frames", rounds=15)
+        == 0
+    )
+    assert receiver.counts.frames_synchronized > 0
+
+
+def test_idle_search(timed, name):
+    receiver = Receiver(load_profile(name, {"receiver.threads": 1}))
+    noise = complex_noise(np.random.default_rng(0), len(air(name)))
+    assert timed(lambda: count(receiver.receive(noise)), group=f"{name}, {FRAMES} frames") == 0

@@ -1,0 +1,62 @@
+"""The kernel source in builds that the installed extension cannot show on this processor."""
+
+import io
+import platform
+import subprocess
+
+import numpy as np
+import pytest
+
+from aircomp import LdpcCode, make_decoder
+from tests.support import ALL_CODES, ROOT, collided_codewords, tool
+
+SANITIZED = ["-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+# Name: compiler, flags, and what runs the program. The 16 lanes are AVX-512's layout.
+BUILDS = {"16-lanes-sanitized": ("g++", [*SANITIZED, "-DAIRCOMP_LANES=16"], None)}
+if platform.machine() == "x86_64":
+    BUILDS["aarch64"] = ("aarch64-linux-gnu-g++", ["-O3", "-static"], "qemu-aarch64")
+
+
+@pytest.fixture(scope="module")
+def cases():
+    """Decodable input for every code and user count, and hopeless input for the soft output."""
+    settings = [(LdpcCode(*name), 2, 12) for name in ALL_CODES]
+    settings += [(LdpcCode(648), users, 3 * users) for users in range(1, 9)]
+    settings += [(LdpcCode(), 2, -1), (LdpcCode(), 4, 3.5)]
+    made = []
+    for code, users, snr_db in settings:
+        *arrays, _ = collided_codewords(code, users, snr_db, words=1)
+        iterations = 15 if users < 6 else 6
+        reference = make_decoder(code, backend="reference", max_iterations=iterations)
+        made.append((code, *arrays, reference.decode(*arrays, soft=True)))
+    return made
+
+
+@pytest.mark.parametrize("build", BUILDS)
+def test_build_matches_the_reference(build, cases, tmp_path):
+    compiler, flags, runner = BUILDS[build]
+    source, program = ROOT / "aircomp" / "_ext", tmp_path / "driver"
+    files = [source / "ldpc_kernel.cpp", ROOT / "tests" / "decoders" / "kernel_driver.cpp"]
+    options = ["-std=c++17", "-Wno-psabi", "-DAIRCOMP_ENTRY=ldpc_decode_baseline", f"-I{source}"]
+    subprocess.run([tool(compiler), *options, *flags, *files, "-o", program], check=True)
+
+    jobs = [np.int32(len(cases))]
+    for code, symbols, gains, noise, _ in cases:
+        sizes = np.array([len(code._base), code._z, gains.shape[1], 1], np.int32)
+        jobs += [sizes, code._base, symbols, gains, np.float64(noise)]
+    command = [tool(runner), program] if runner else [program]
+    sent = b"".join(array.tobytes() for array in jobs)
+    output = io.BytesIO(
+        subprocess.run(command, input=sent, stdout=subprocess.PIPE, check=True).stdout
+    )
+
+    for code, _, gains, _, expected in cases:
+        sum_bits = np.frombuffer(output.read(code.k), np.uint8)
+        converged = bool(output.read(1)[0])
+        soft = np.frombuffer(output.read(4 * gains.size), np.float32).reshape(gains.shape)
+        assert converged == expected.converged[0]
+        if converged:
+            np.testing.assert_array_equal(sum_bits, expected.sum_bits[0])
+        else:
+            np.testing.assert_allclose(soft, expected.soft_symbols, atol=0.03)
+    assert sum(case[-1].converged[0] for case in cases) == len(cases) - 2

@@ -1,0 +1,172 @@
+import sys
+import threading
+
+import numpy as np
+import pytest
+
+from aircomp import InputError, LdpcCode, make_decoder
+from aircomp._ext.ldpc import simd_variants
+from tests.support import ALL_CODES, collided_codewords
+
+CODE = LdpcCode()
+EASY_SNR_DB = {1: 2, 2: 5, 3: 8, 4: 11, 5: 14, 6: 17, 7: 20, 8: 23}
+
+
+@pytest.fixture(params=simd_variants())
+def fast(request):
+    """Makes each fast decoder that this machine runs."""
+    return lambda code=CODE, **options: make_decoder(code, simd=request.param, **options)
+
+
+@pytest.mark.parametrize(("users", "snr_db"), [(2, 2.5), (3, 5.5), (4, 8)])
+def test_sum_error_rate_with_known_unit_gains(fast, users, snr_db):
+    symbols, gains, noise, bits = collided_codewords(CODE, users, snr_db, words=300)
+    assert np.mean(fast().decode(symbols, gains, noise).sum_bits != bits.sum(axis=1)) < 1e-3
+
+
+@pytest.mark.parametrize("users", EASY_SNR_DB)
+def test_every_user_count(fast, users):
+    symbols, gains, noise, bits = collided_codewords(CODE, users, EASY_SNR_DB[users], words=3)
+    result = fast().decode(symbols, gains, noise, soft=True)
+    np.testing.assert_array_equal(result.sum_bits, bits.sum(axis=1))
+    np.testing.assert_array_equal(result.soft_symbols, 2.0 * CODE.encode(bits) - 1)
+    assert result.converged.all()
+    assert 1 <= result.iterations.min() <= result.iterations.max() < 10
+
+
+@pytest.mark.parametrize(("n", "rate"), ALL_CODES)
+def test_every_code_agrees_with_the_reference(fast, n, rate):
+    code = LdpcCode(n, rate)
+    snr_db = {"1/2": 4, "2/3": 6.5, "3/4": 8.5, "5/6": 11}[rate]
+    symbols, gains, noise, bits = collided_codewords(code, 2, snr_db, words=2)
+    reference = make_decoder(code, backend="reference", max_iterations=15)
+    expected, result = (d.decode(symbols, gains, noise) for d in (reference, fast(code)))
+    np.testing.assert_array_equal(expected.sum_bits, bits.sum(axis=1))
+    np.testing.assert_array_equal(result.sum_bits, expected.sum_bits)
+    assert result.converged.all()
+    assert expected.converged.all()
+
+
+@pytest.mark.parametrize(("users", "snr_db"), [(1, -5), (2, -1), (3, 1.5), (4, 3.5), (5, 5)])
+def test_soft_output_equals_the_reference_where_decoding_fails(fast, users, snr_db):
+    # Below threshold both schedules settle on the same fixed point, which tests the arithmetic.
+    symbols, gains, noise, _ = collided_codewords(CODE, users, snr_db, words=1)
+    reference = make_decoder(CODE, backend="reference", max_iterations=15)
+    expected, result = (d.decode(symbols, gains, noise, soft=True) for d in (reference, fast()))
+    assert not expected.converged.any()
+    assert not result.converged.any()
+    np.testing.assert_allclose(result.soft_symbols, expected.soft_symbols, atol=0.03)
+    assert np.mean(result.sum_bits == expected.sum_bits) > 0.98
+
+
+def test_one_reference_iteration_is_the_textbook_tanh_rule():
+    symbols, gains, noise, _ = collided_codewords(CODE, 1, 0, words=1)
+    channel = -4 * (symbols[0] * gains[0, 0].conj()).real.astype(float) / noise  # log P(0) / P(1)
+    posterior = channel.copy()
+    for check in CODE.parity_checks():
+        halves = np.tanh(channel[check] / 2)
+        posterior[check] += 2 * np.arctanh(halves.prod() / halves)
+    decoder = make_decoder(CODE, backend="reference", max_iterations=1)
+    soft = decoder.decode(symbols, gains, noise, soft=True).soft_symbols
+    np.testing.assert_allclose(soft[0, 0], -np.tanh(posterior / 2), atol=1e-5)
+
+
+@pytest.mark.parametrize("users", [1, 2, 4])
+@pytest.mark.parametrize("snr_db", [30, 120])
+def test_high_snr_with_confidently_wrong_symbols(fast, users, snr_db):
+    symbols, gains, noise, bits = collided_codewords(CODE, users, snr_db, words=20)
+    symbols[:, 50:600:100] *= -1
+    result = fast().decode(symbols, gains, noise)
+    np.testing.assert_array_equal(result.sum_bits, bits.sum(axis=1))
+
+
+@pytest.mark.parametrize("users", [1, 3])
+def test_a_long_run_does_not_wreck_a_nearly_right_codeword(fast, users):
+    symbols, gains, noise, bits = collided_codewords(CODE, users, 25, words=10)
+    symbols[:, -108:] *= -1  # the checks can never all clear
+    result = fast(max_iterations=1000).decode(symbols, gains, noise, soft=True)
+    assert np.isfinite(result.soft_symbols).all()
+    assert np.mean(result.sum_bits != bits.sum(axis=1)) < 0.02
+
+
+def test_equal_gains_stop_on_a_settled_sum(fast):
+    symbols, gains, noise, bits = collided_codewords(CODE, 2, 18, words=10, random_phases=False)
+    result = fast().decode(symbols, gains, noise)
+    np.testing.assert_array_equal(result.sum_bits, bits.sum(axis=1))
+    assert result.converged.all()
+    assert result.iterations.max() < 10
+
+
+def test_hopeless_input_respects_the_iteration_limit(fast):
+    symbols, gains, noise, _ = collided_codewords(CODE, 4, 0, words=4)
+    result = fast(max_iterations=7).decode(symbols, gains, noise)
+    assert result.iterations.tolist() == [7] * 4
+    assert not result.converged.any()
+
+
+@pytest.mark.parametrize(("amplitude", "noise"), [(0, 1), (1e30, 1e-300), (1e-30, 1e300)])
+def test_uninformative_input_gives_finite_output(fast, amplitude, noise):
+    symbols, gains, _, _ = collided_codewords(CODE, 3, 10, words=1)
+    result = fast().decode(symbols * amplitude, gains * amplitude, noise, soft=True)
+    assert result.sum_bits.max() <= 3
+    assert np.abs(result.soft_symbols).max() <= 1.001
+
+
+def test_leading_axes_batch_and_any_layout_is_taken(fast):
+    symbols, gains, noise, bits = collided_codewords(CODE, 2, 8, words=6)
+    batched = np.asfortranarray(symbols.reshape(2, 3, -1)).astype(np.complex128)
+    result = fast().decode(batched, gains.reshape(2, 3, 2, -1), np.full((2, 3), noise))
+    np.testing.assert_array_equal(result.sum_bits, bits.sum(axis=1).reshape(2, 3, -1))
+    np.testing.assert_array_equal(
+        fast().decode(symbols[0], gains[0], noise).sum_bits, bits[0].sum(0)
+    )
+    assert fast().decode(symbols[:0], gains[:0], noise).sum_bits.shape == (0, CODE.k)
+
+
+def test_denormals_work_again_after_decoding(fast):
+    fast().decode(*collided_codewords(CODE, 2, 8, words=1)[:3])
+    assert (np.float32(2e-38) / np.float32(8)).view(np.uint32) > 0
+
+
+def test_the_gil_is_released(fast):
+    symbols, gains, noise, _ = collided_codewords(CODE, 4, 0, words=200)
+    decoder, finished = fast(), []
+    arguments = symbols, gains, np.full(200, noise), False, 200
+    worker = threading.Thread(target=lambda: finished.append(decoder._decode_checked(*arguments)))
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1000)  # now only a voluntary release lets this thread back in
+    try:
+        worker.start()
+        ran_meanwhile = not finished
+    finally:
+        sys.setswitchinterval(interval)
+    worker.join()
+    assert ran_meanwhile
+    assert finished
+
+
+@pytest.mark.parametrize(
+    ("symbols", "gains", "noise", "message"),
+    [
+        (np.ones(1295), np.ones((2, 1296)), 1, r"symbols must have shape \(..., 1296\)"),
+        (np.ones((3, 1296)), np.ones((2, 1296)), 1, r"gains must have shape \(3, users, 1296\)"),
+        (np.ones(1296), np.ones((9, 1296)), 1, "1 to 8 users"),
+        (np.full(1296, np.nan), np.ones((2, 1296)), 1, "symbols must be finite"),
+        (np.ones(1296), np.full((2, 1296), 1e300), 1, "gains must be finite"),
+        (np.full(1296, "1"), np.ones((2, 1296)), 1, "real or complex numbers"),
+        (np.ones(1296), np.ones((2, 1296)), 0, "positive and finite"),
+        (np.ones(1296), np.ones((2, 1296)), [1, 2], "one number"),
+    ],
+)
+def test_bad_arrays_are_refused(symbols, gains, noise, message):
+    with pytest.raises(InputError, match=message):
+        make_decoder(CODE).decode(symbols, gains, noise)
+
+
+def test_auto_picks_the_widest_variant_and_says_so():
+    decoder = make_decoder(CODE)
+    assert (decoder.backend, decoder.detail) == ("native", simd_variants()[0])
+    with pytest.raises(InputError, match=r"cannot run .*baseline"):
+        make_decoder(CODE, simd="altivec")
+    with pytest.raises(InputError, match="use auto, native"):
+        make_decoder(CODE, backend="cuda")

@@ -1,0 +1,87 @@
+"""The SNR at which 90 % of frames verify: whole receiver, blind, default profile, indoor channel."""
+
+import argparse
+from concurrent.futures import ProcessPoolExecutor
+from itertools import count, pairwise
+
+import numpy as np
+
+from aircomp import Receiver
+from aircomp.receiver.genie import receive_as_genie
+from tests.support import profile_for, simulate
+
+STEP_DB = 0.5
+# Name: users, the SNR to start from, and changes to the channel.
+STUDIES = {
+    "users": {f"{m} users": (m, snr, {}) for m, snr in {1: 1, 2: 4.5, 3: 7.5, 4: 9.5}.items()},
+    "many-users": {f"{m} users": (m, snr, {}) for m, snr in {5: 11, 6: 13, 7: 15, 8: 17}.items()},
+    "impairments": {
+        "none": (4, 8.5, {}),
+        "6 dB power imbalance": (4, 10.5, {"power_imbalance_db": 6}),
+        "100 ns delay spread": (4, 8.5, {"delay_spread_ns": 100}),
+        "IQ imbalance of 0.5 dB, 3 degrees": (4, 8.5, {"iq_gain_db": 0.5, "iq_phase_deg": 3}),
+        "8-bit samples": (4, 8.5, {"adc_bits": 8}),
+    },
+}
+
+
+def measure_point(users, snr_db, frames, channel):
+    """Every SNR uses the same seed, so that points differ only in the noise's strength."""
+    profile = profile_for(users, threads=1)
+    air = simulate(profile, frames, snr_db=snr_db, **channel)
+    genie = 0
+
+    def samples():
+        nonlocal genie
+        for collision in air._collisions():
+            genie += next(receive_as_genie([collision], profile)).stage == "accepted"
+            yield collision.samples
+
+    receiver, reports, wrong = Receiver(profile), [], 0
+    for aggregate in receiver.receive(samples(), on_frame=reports.append):
+        wrong += np.sum((aggregate.mean != air.expected_mean()) & aggregate.verified)
+    accepted = [report for report in reports if report.stage == "accepted"]
+    return {
+        "detected": receiver.counts.frames_detected,
+        "synchronized": receiver.counts.frames_synchronized,
+        "verified": len(accepted),
+        "first attempt": sum(report.reestimations == 0 for report in accepted),
+        "genie": genie,
+        "wrong values": int(wrong),
+    }
+
+
+def crossing(points, key, target):
+    for (low, below), (high, above) in pairwise((snr, points[snr][key]) for snr in sorted(points)):
+        if below < target <= above:
+            return low + (high - low) * (target - below) / (above - below)
+    return np.nan
+
+
+def study(name, users, start_db, channel, frames):
+    points, target = {}, 0.9 * frames
+    for direction in (-1, 1):
+        for snr_db in count(start_db, direction * STEP_DB):
+            if snr_db not in points:
+                points[snr_db] = measure_point(users, snr_db, frames, channel)
+            reached = [points[snr_db][key] >= target for key in ("verified", "genie")]
+            if (all(reached) if direction > 0 else not any(reached)) or abs(snr_db - start_db) > 8:
+                break
+    lines = [f"  {snr_db:g} dB: {points[snr_db]}" for snr_db in sorted(points)]
+    blind, genie = (crossing(points, key, target) for key in ("verified", "genie"))
+    return "\n".join([f"{name}: 90 % at {blind:.2f} dB, genie {genie:.2f} dB", *lines])
+
+
+def main(argv=None):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", choices=STUDIES)
+    parser.add_argument("--frames", type=int, default=1000)
+    arguments = parser.parse_args(argv)
+    with ProcessPoolExecutor() as pool:
+        cases = STUDIES[arguments.study].items()
+        for job in [pool.submit(study, name, *case, arguments.frames) for name, case in cases]:
+            print(job.result(), flush=True)
+
+
+if __name__ == "__main__":
+    main()

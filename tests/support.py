@@ -1,0 +1,103 @@
+"""Helpers that the tests, benchmarks and measurements share."""
+
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import aircomp
+from aircomp.channel.collision import collide
+from aircomp.payload.layout import Header, pack, values_per_frame
+from aircomp.phy.uplink import frame_shape, modulate
+from aircomp.radio.simulation import random_vectors
+from aircomp.receiver.genie import true_estimate
+
+ROOT = Path(__file__).parent.parent
+DATA = Path(os.environ.get("AIRCOMP_TEST_DATA", ROOT.parent / "shared" / "data"))
+ALL_CODES = [(n, rate) for n in (648, 1296, 1944) for rate in ("1/2", "2/3", "3/4", "5/6")]
+
+
+def unavailable(reason):
+    if os.environ.get("CI") == "true":
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def reference_data(name):
+    if not (DATA / name).exists():
+        unavailable(f"the reference file {name} is missing; set AIRCOMP_TEST_DATA")
+    return DATA / name
+
+
+def tool(name):
+    return shutil.which(name) or unavailable(f"{name} is not installed")
+
+
+def profile_for(slots, symbols=513, **receiver):
+    overrides = {f"receiver.{name}": value for name, value in receiver.items()}
+    return aircomp.load_profile(
+        "1user", {"frame.slots": slots, "frame.symbols": symbols, **overrides}
+    )
+
+
+def simulate(profile, frames=3, devices=None, seed=0, round_id=0, preset="indoor", **channel):
+    """A round whose last frame is not quite full."""
+    capacity = values_per_frame(24 * profile.frame.symbols, profile.frame.value_bits)
+    vectors = random_vectors(devices or profile.frame.slots, frames * capacity - 5, seed)
+    air = aircomp.make_channel(preset, **{"snr_db": 25, **channel})
+    return aircomp.Simulation(vectors, profile, air, seed=seed, round_id=round_id)
+
+
+def samples_of(simulation):
+    return np.concatenate(list(simulation))
+
+
+def receive(samples, profile):
+    """The aggregates, and each frame's report."""
+    reports = []
+    return list(aircomp.Receiver(profile).receive(samples, on_frame=reports.append)), reports
+
+
+def complex_noise(rng, shape, variance=1.0):
+    parts = rng.standard_normal((*np.atleast_1d(shape), 2), np.float32)
+    return parts.view(np.complex64)[..., 0] * np.float32(np.sqrt(variance / 2))
+
+
+def collided_codewords(code, users, snr_db, words, seed=0, random_phases=True):
+    """Symbols, gains, noise variance and the true source bits, for unit gains."""
+    rng = np.random.default_rng(seed)
+    bits = rng.integers(0, 2, (words, users, code.k), dtype=np.uint8)
+    turns = rng.random((words, users, code.n)) * random_phases
+    gains = np.exp(2j * np.pi * turns).astype(np.complex64)
+    noise = users / 10 ** (snr_db / 10)
+    signal = (gains * (2 * code.encode(bits).astype(np.float32) - 1)).sum(axis=1)
+    return signal + complex_noise(rng, signal.shape, noise), gains, noise, bits
+
+
+def header_for(slot, **changes):
+    fields = {"value_bits": 8, "round_id": 7, "group": 0, "index": 0, "length": 40, "scale": 0.5}
+    return Header(**{**fields, "slots": (slot,), "clipped": 0, **changes})
+
+
+def summed_frame(rng, slots, source_bits=648, **changes):
+    """The SUM bits of one frame from each of `slots`, and each device's levels."""
+    header = header_for(0, **changes)
+    count = min(header.length, values_per_frame(source_bits, header.value_bits))
+    levels = rng.integers(0, 2**header.value_bits - 1, (len(slots), count), dtype=np.int32)
+    frames = [
+        pack(header_for(s, **changes), q, source_bits) for s, q in zip(slots, levels, strict=True)
+    ]
+    return np.sum(frames, axis=0, dtype=np.uint8), levels
+
+
+def indoor_frame(code, users, snr_db, seed=0):
+    """Symbols, gains, noise variance and the true SUM bits of one 513-symbol frame."""
+    rng, shape = np.random.default_rng(seed), frame_shape(users, 513)
+    bits = rng.integers(0, 2, (users, 48 * 513 // code.n, code.k), dtype=np.uint8)
+    waveforms = {slot: modulate(code.encode(bits[slot]), slot, shape) for slot in range(users)}
+    collision = collide(waveforms, aircomp.make_channel("indoor", snr_db=snr_db), 10e6, rng)
+    truth = true_estimate(collision, shape)
+    symbols = truth.spectra.data.reshape(-1, code.n)
+    return symbols, truth.model.gains(shape, code.n), truth.model.noise, bits.sum(axis=0)
