@@ -53,88 +53,102 @@ def papers_algorithm_in_numba(code, symbols, gains, noise):
     """A function that runs Algorithm 1: flooding, direct check nodes, 40 iterations.
 
     It is given every advantage that leaves the algorithm alone: float32, shared partial products,
-    vector lanes across the codewords of the frame, and likelihoods worked out beforehand.
+    vector lanes along the nodes of a block, and likelihoods worked out beforehand.
     """
-    matrix, users = parity_matrix(code), gains.shape[1]
-    by_bit = np.argsort(matrix.indices, kind="stable")
-    bit_starts = np.cumsum([0, *np.bincount(matrix.indices)])
-    likelihoods = joint_likelihoods(symbols, gains, noise).transpose(1, 2, 0)
-    lanes = -len(symbols) % 8
-    evidence = np.pad(likelihoods, [(0, 0), (0, 0), (0, lanes)], "edge").astype(
-        np.float32, order="C"
+    users, z = gains.shape[1], code._z
+    layers, columns = np.nonzero(code._base >= 0)
+    graph = (
+        np.searchsorted(layers, np.arange(len(code._base) + 1)),
+        np.cumsum([0, *np.bincount(columns)]),
+        np.argsort(columns, kind="stable"),
+        code._base[layers, columns],
     )
-    gives_sum = _combination_bits(users).sum(axis=1)[:, None] == np.arange(users + 1)
-    flood = _flooding(*evidence.shape[1:])
+    blocks = joint_likelihoods(symbols, gains, noise).reshape(len(symbols), 24, z, -1)
+    padding = [(0, 0), (0, 0), (0, 0), (0, -z % 32)]
+    evidence = np.pad(blocks.swapaxes(2, 3), padding, "edge").astype(np.float32, order="C")
+    bit_counts = _combination_bits(users).sum(axis=1)
+    gives_sum = (bit_counts[:, None] == np.arange(users + 1)).astype(np.float32)
+    flood = _flooding(*evidence.shape[2:], z)
 
     def decode():
-        beliefs = flood(evidence, matrix.indptr, matrix.indices, bit_starts, by_bit)
-        return (beliefs[: code.k, :, : len(symbols)].transpose(2, 0, 1) @ gives_sum).argmax(axis=-1)
+        beliefs = np.array([flood(word.reshape(24, -1), *graph) for word in evidence])
+        by_bit = beliefs.reshape(evidence.shape)[..., :z].swapaxes(2, 3)
+        return (by_bit @ gives_sum).argmax(axis=-1).reshape(len(symbols), -1)[:, : code.k]
 
     return decode
 
 
-def _flooding(size, lanes):
-    """Compiled for fixed sizes, so that the inner loops unroll and vectorize."""
+def _flooding(size, lanes, z):
+    """Compiled for fixed sizes, so that the loops unroll. A message block is [size * lanes]."""
     jit = numba.njit(fastmath=True, error_model="numpy")
     floor = np.float32(1e-12)  # keeps denormals out of the products
 
     @jit
     def check(first, second, out):
-        out[:] = 0
-        for q in range(size):
-            for other in range(size):
-                for lane in range(lanes):
-                    out[q, lane] += first[other, lane] * second[q ^ other, lane]
-
-    @jit
-    def variable(first, second, out, total):
-        total[:] = 0
         for q in range(size):
             for lane in range(lanes):
-                out[q, lane] = first[q, lane] * second[q, lane]
-                total[lane] += out[q, lane]
+                total = np.float32(0)
+                for other in range(size):
+                    total += first[other * lanes + lane] * second[(q ^ other) * lanes + lane]
+                out[q * lanes + lane] = total
+
+    @jit
+    def variable(first, second, out):
         for lane in range(lanes):
-            total[lane] = np.float32(1) / total[lane]
-        for q in range(size):
-            for lane in range(lanes):
-                out[q, lane] = max(out[q, lane] * total[lane], floor)
+            total = np.float32(0)
+            for q in range(size):
+                total += first[q * lanes + lane] * second[q * lanes + lane]
+            for q in range(size):
+                product = first[q * lanes + lane] * second[q * lanes + lane] / total
+                out[q * lanes + lane] = product if product > floor else floor
 
     @jit
-    def copy(source, out):
+    def rotate(source, shift, out):
         for q in range(size):
-            for lane in range(lanes):
-                out[q, lane] = source[q, lane]
+            head, tail = source[q * lanes :], source[q * lanes + shift :]
+            start, rest = out[q * lanes :], out[q * lanes + z - shift :]
+            for lane in range(z - shift):
+                start[lane] = tail[lane]
+            for lane in range(shift):
+                rest[lane] = head[lane]
 
     @jit
-    def flood(evidence, check_starts, bit_of_edge, bit_starts, by_bit):
-        to_check = evidence[bit_of_edge]
-        to_bit, beliefs = np.empty_like(to_check), np.empty_like(evidence)
-        before, after = np.empty((2, 24, size, lanes), np.float32)
-        total = np.empty(lanes, np.float32)
+    def flood(evidence, layer_starts, column_starts, by_column, shifts):
+        to_check = np.full((len(shifts), size * lanes), 1 / size, np.float32)
+        to_bit, beliefs = to_check.copy(), evidence.copy()
+        before, after, result = to_check[:24].copy(), to_check[:24].copy(), to_check[0].copy()
+        for column in range(24):
+            for edge in by_column[column_starts[column] : column_starts[column + 1]]:
+                rotate(evidence[column], shifts[edge], to_check[edge])
         for _ in range(40):
-            for node in range(len(check_starts) - 1):
-                first, last = check_starts[node], check_starts[node + 1] - 1
-                degree = last - first + 1
-                copy(to_check[first], before[1])
-                copy(to_check[last], after[degree - 2])
-                for i in range(2, degree):
+            for layer in range(len(layer_starts) - 1):
+                first, last = layer_starts[layer], layer_starts[layer + 1] - 1
+                rotate(to_check[first], 0, before[1])
+                rotate(to_check[last], 0, after[last - first - 1])
+                for i in range(2, last - first + 1):
                     check(before[i - 1], to_check[first + i - 1], before[i])
-                    check(after[degree - i], to_check[last + 1 - i], after[degree - i - 1])
-                copy(after[0], to_bit[first])
-                copy(before[degree - 1], to_bit[last])
-                for i in range(1, degree - 1):
-                    check(before[i], after[i], to_bit[first + i])
-            for bit in range(len(evidence)):
-                edges = by_bit[bit_starts[bit] : bit_starts[bit + 1]]
-                copy(evidence[bit], before[0])
-                after[len(edges) - 1] = 1
-                for i in range(len(edges)):
-                    variable(before[i], to_bit[edges[i]], before[i + 1], total)
-                for i in range(len(edges) - 1, 0, -1):
-                    variable(after[i], to_bit[edges[i]], after[i - 1], total)
-                for i in range(len(edges)):
-                    variable(before[i], after[i], to_check[edges[i]], total)
-                copy(before[len(edges)], beliefs[bit])
+                    check(
+                        after[last - first + 1 - i], to_check[last + 1 - i], after[last - first - i]
+                    )
+                rotate(after[0], z - shifts[first], to_bit[first])
+                rotate(before[last - first], z - shifts[last], to_bit[last])
+                for i in range(1, last - first):
+                    check(before[i], after[i], result)
+                    rotate(result, z - shifts[first + i], to_bit[first + i])
+            for column in range(24):
+                edges = by_column[column_starts[column] : column_starts[column + 1]]
+                last = len(edges) - 1
+                rotate(evidence[column], 0, before[0])
+                rotate(to_bit[edges[last]], 0, after[last - 1])
+                for i in range(last):
+                    variable(before[i], to_bit[edges[i]], before[i + 1])
+                for i in range(last - 1, 0, -1):
+                    variable(after[i], to_bit[edges[i]], after[i - 1])
+                for i in range(last):
+                    variable(before[i], after[i], result)
+                    rotate(result, shifts[edges[i]], to_check[edges[i]])
+                rotate(before[last], shifts[edges[last]], to_check[edges[last]])
+                variable(before[last], to_bit[edges[last]], beliefs[column])
         return beliefs
 
     return flood

@@ -92,9 +92,7 @@ def main():
     slower = [name for name, ratio in ratios.items() if ratio > 1 + arguments.margin]
     for name, ratio in ratios.items():
         print(f"{ratio:5.2f}  {name}{'  SLOWER' if name in slower else ''}")
-    print(
-        f"{len(slower)} of {len(ratios)} are over {arguments.margin:.0%} slower than {arguments.revision}"
-    )
+    print(f"{len(slower)} of {len(ratios)} are over {arguments.margin:.0%} slower than before")
     sys.exit(1 if slower else 0)
 
 

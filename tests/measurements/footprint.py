@@ -43,7 +43,7 @@ def main(argv=None):
         )
     aggregate_growth = 1516 * 9 * arguments.frames * (4 + 2 + 1 + 4) / 2**20
     print(
-        f"{sizes['short']} frames: {short:.0f} MB; ten times as many: {long:.0f} MB ({long / short:.2f} times)"
+        f"{arguments.frames} frames: {short:.0f} MB; ten times as many: {long / short:.2f} times that"
     )
     print(f"the longer aggregate and its sums account for {aggregate_growth:.0f} MB of that")
 

@@ -1,4 +1,4 @@
-"""The SNR at which 90 % of frames verify: whole receiver, blind, default profile, indoor channel."""
+"""The SNR at which 90 % of frames verify: whole receiver, blind, indoor channel."""
 
 import argparse
 from concurrent.futures import ProcessPoolExecutor
