@@ -5,7 +5,8 @@ BIN := $(abspath $(VENV))/bin
 EXTENSION_SOURCES := setup.py pyproject.toml $(wildcard aircomp/_ext/*.pyx aircomp/_ext/*.h aircomp/_ext/*.cpp)
 
 # Debian packages that some tests need. Without root they are not installed, and those tests skip.
-TEST_PACKAGES := $(if $(filter x86_64,$(shell uname -m)),g++-aarch64-linux-gnu qemu-user)
+TEST_PACKAGES := pocl-opencl-icd oclgrind clang libclc-14 \
+	$(if $(filter x86_64,$(shell uname -m)),g++-aarch64-linux-gnu qemu-user)
 
 REV ?= HEAD
 MARGIN ?= 0.15
@@ -26,7 +27,7 @@ test-checked: $(VENV)/.dev-tools
 	cd build/checked-tree && AIRCOMP_CHECKED=1 $(BIN)/python setup.py -q build_ext --inplace
 	cd build/checked-tree && ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
-		$(BIN)/python -m pytest -q --capture=sys tests/decoders --ignore tests/decoders/test_kernel_builds.py
+		$(BIN)/python -m pytest -q --capture=sys tests/decoders -k "not opencl and not builds"
 
 # Installs from the wheel, the sdist and a git URL, each into a fresh environment.
 test-install: $(VENV)/.dev-tools
@@ -46,7 +47,7 @@ bench-compare: $(VENV)/.dev-tools
 	$(BIN)/python -m tests.benchmarks.compare --margin $(MARGIN) $(REV)
 
 test-packages:
-	@if command -v apt-get >/dev/null && [ "$$(id -u)" = 0 ] && [ -n "$(TEST_PACKAGES)" ] \
+	@if command -v apt-get >/dev/null && [ "$$(id -u)" = 0 ] \
 		&& ! dpkg -s $(TEST_PACKAGES) >/dev/null 2>&1; then \
 		apt-get update -qq && \
 		DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends $(TEST_PACKAGES); \

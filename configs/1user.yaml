@@ -14,8 +14,9 @@ frame:                         # devices and receiver must agree on slots, symbo
 
 receiver:
   decoder: auto                # auto or ldpc-jd
-  backend: auto                # auto, native, or reference (the paper's algorithm; slow)
+  backend: auto                # auto, native, opencl, or reference (the paper's algorithm; slow)
   simd: auto                   # auto, or force avx512, avx2 or baseline
+  opencl_device: auto          # or a number such as 0:1, or part of a device's name
   threads: auto                # frames decoded at once; auto is one a core, up to 8
   max_iterations: 40           # for each codeword and attempt
   reestimations: 3             # further attempts at a failed frame, each with a refined channel

@@ -17,6 +17,13 @@ from aircomp.receiver.genie import true_estimate
 ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("AIRCOMP_TEST_DATA", ROOT.parent / "shared" / "data"))
 ALL_CODES = [(n, rate) for n in (648, 1296, 1944) for rate in ("1/2", "2/3", "3/4", "5/6")]
+UPLINK_CAPTURES = [
+    "1user_ldpc_6db",
+    "2user_ldpc_8db",
+    "3user_ldpc_11db",
+    "4user_ldpc_13db",
+    "4user_ldpc_slot0_silent",
+]
 
 
 def unavailable(reason):
@@ -35,7 +42,17 @@ def tool(name):
     return shutil.which(name) or unavailable(f"{name} is not installed")
 
 
+def opencl_device():
+    try:
+        from aircomp.decoders.opencl.devices import matching_devices
+
+        return matching_devices("auto")[0]
+    except (ImportError, aircomp.InputError) as error:
+        return unavailable(f"OpenCL is not set up: {error}")
+
+
 def profile_for(slots, symbols=513, **receiver):
+    receiver = {"backend": "native", **receiver}
     overrides = {f"receiver.{name}": value for name, value in receiver.items()}
     return aircomp.load_profile(
         "1user", {"frame.slots": slots, "frame.symbols": symbols, **overrides}

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from aircomp.cli.options import json_option, override_options, overrides_from
+from aircomp.cli.options import RECEIVER_SHORTCUTS, json_option, override_options, overrides_from
 from aircomp.cli.progress import announce_compiling, tracked
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ _SHARE_THAT_MUST_VERIFY = 0.9
     help="For each profile.",
 )
 @click.option("--snr-db", type=float, help="[default: 4, 6, 10 and 12 for 1 to 4 users]")
-@override_options("code", "decoder", "backend", "threads")
+@override_options(*RECEIVER_SHORTCUTS)
 @json_option
 def bench(
     names: tuple[str, ...], frames: int, snr_db: float | None, as_json: bool, **flags: Any

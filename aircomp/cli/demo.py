@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from aircomp.cli.options import SEED, override_options, overrides_from
+from aircomp.cli.options import RECEIVER_SHORTCUTS, SEED, override_options, overrides_from
 from aircomp.cli.progress import announce_compiling, tracked
 
 
@@ -22,7 +22,7 @@ from aircomp.cli.progress import announce_compiling, tracked
     "--snr-db", type=float, default=14.0, show_default=True, help="Of all devices together."
 )
 @click.option("--seed", type=SEED, default=0, show_default=True, help="Fixes every random draw.")
-@override_options("code", "decoder", "backend", "threads")
+@override_options(*RECEIVER_SHORTCUTS)
 def demo(values: int, snr_db: float, seed: int, **flags: Any) -> None:
     """Four devices send at once on simulated air; recover their mean.
 

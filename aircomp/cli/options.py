@@ -15,9 +15,12 @@ SEED = click.IntRange(0, 2**32 - 1)
 _SHORTCUTS = {
     "code": ("frame.code", "NAME", "Channel code: ldpc."),
     "decoder": ("receiver.decoder", "NAME", "Decoder: auto or ldpc-jd."),
-    "backend": ("receiver.backend", "NAME", "Back end: auto, native or reference."),
+    "backend": ("receiver.backend", "NAME", "Back end: auto, native, opencl or reference."),
+    "opencl_device": ("receiver.opencl_device", "D", "A number such as 0:1, or part of a name."),
     "threads": ("receiver.threads", "N", "Frames decoded at once.  [default: one a core]"),
 }
+
+RECEIVER_SHORTCUTS = tuple(_SHORTCUTS)
 
 profile_option = click.option(
     "--profile",
@@ -41,7 +44,9 @@ def override_options(*shortcuts: str) -> Callable[[Command], Command]:
         )(command)
         for flag in reversed(shortcuts):
             _, metavar, text = _SHORTCUTS[flag]
-            command = click.option(f"--{flag}", metavar=metavar, help=text)(command)
+            command = click.option(f"--{flag.replace('_', '-')}", metavar=metavar, help=text)(
+                command
+            )
         return command
 
     return decorate

@@ -13,7 +13,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from aircomp.cli.options import json_option, override_options, overrides_from, profile_option
+from aircomp.cli.options import (
+    RECEIVER_SHORTCUTS,
+    json_option,
+    override_options,
+    overrides_from,
+    profile_option,
+)
 from aircomp.cli.progress import progress_bar
 from aircomp.cli.summaries import explain_loss, frame_lines, round_summary, summary_lines
 from aircomp.storage import draft_in, new_file
@@ -39,7 +45,7 @@ REPORT_FORMAT_VERSION = 1
 @click.option(
     "--rate", metavar="RATE", help="Of a raw capture, as in 10e6.  [default: the profile's]"
 )
-@override_options("code", "decoder", "backend", "threads")
+@override_options(*RECEIVER_SHORTCUTS)
 @click.option(
     "--best-effort", is_flag=True, help="Also use frames that fail the sum check, marked."
 )

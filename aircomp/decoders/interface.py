@@ -28,6 +28,16 @@ class Decoded:
     """(..., users, n), if asked for: each user's expected symbol, -1 (bit 0) to 1 (bit 1)."""
 
 
+def empty_result(code: LdpcCode, gains: Complex, soft: bool) -> Decoded:
+    """Room for what decoding with `gains` (codewords, users, n) gives."""
+    return Decoded(
+        np.empty((len(gains), code.k), np.uint8),
+        np.empty(len(gains), np.bool_),
+        np.empty(len(gains), np.int32),
+        np.empty(gains.shape, np.float32) if soft else None,
+    )
+
+
 class Decoder(ABC):
     """Decodes the sum of several users' codewords. One instance may serve many threads."""
 
@@ -77,12 +87,7 @@ class Decoder(ABC):
 
         Once `max_failures` codewords have failed, a back end may spend little on the rest.
         """
-        out = Decoded(
-            np.empty((len(symbols), self.code.k), np.uint8),
-            np.empty(len(symbols), np.bool_),
-            np.empty(len(symbols), np.int32),
-            np.empty(gains.shape, np.float32) if soft else None,
-        )
+        out = empty_result(self.code, gains, soft)
         if len(symbols):
             self._decode_into(out, symbols, gains, noise, max_failures)
         return out

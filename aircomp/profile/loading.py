@@ -11,12 +11,9 @@ from aircomp.errors import InputError, suggest
 from aircomp.profile.schema import FORMAT_VERSION, Profile
 from aircomp.profile.values import parse_value
 from aircomp.profile.yaml_file import Entry, normalized_key, read_entries
+from aircomp.shipped import shipped_folder
 
 MAX_EXTENDS = 8
-
-_PACKAGE = Path(__file__).parent.parent
-# A wheel holds configs/ inside the package; a checkout holds it beside the package.
-_BUILT_IN = (_PACKAGE if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent) / "configs"
 
 _SECTIONS = {section.name: section.type for section in msgspec.structs.fields(Profile)}
 _SETTINGS = {
@@ -27,7 +24,7 @@ _SETTINGS = {
 
 
 def built_in_profiles() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(_BUILT_IN.glob("*.yaml"))}
+    return {path.stem: path for path in sorted(shipped_folder("configs").glob("*.yaml"))}
 
 
 def load_profile(

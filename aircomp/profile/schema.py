@@ -28,8 +28,9 @@ class Frame(Struct, frozen=True, kw_only=True):
 
 class Receiver(Struct, frozen=True, kw_only=True):
     decoder: Literal["auto", "ldpc-jd"] = "auto"
-    backend: Literal["auto", "native", "reference"] = "auto"
+    backend: Literal["auto", "native", "opencl", "reference"] = "auto"
     simd: Literal["auto", "avx512", "avx2", "baseline"] = "auto"
+    opencl_device: Annotated[str, Meta(min_length=1)] = "auto"
     threads: Annotated[int, Meta(ge=1, le=64)] | Literal["auto"] = "auto"
     max_iterations: Annotated[int, Meta(ge=1, le=1000)] = 40
     reestimations: Annotated[int, Meta(ge=0, le=10)] = 3

@@ -42,6 +42,8 @@ def parse_value(name: str, text: str, annotation: Any) -> Any:
 def _read(text: str, kind: inspect.Type) -> object:
     if isinstance(kind, inspect.LiteralType):
         return text.lower().replace("_", "-")
+    if isinstance(kind, inspect.StrType):
+        return text
     if isinstance(kind, inspect.BoolType):
         return _BOOLEANS[text.lower()]
     match = _NUMBER.fullmatch(text.replace("_", ""))
@@ -71,4 +73,6 @@ def _describe(kind: inspect.Type) -> str:
         return f"{what} from {kind.ge} to {kind.le}"
     if isinstance(kind, inspect.FloatType):
         return f"a number from {kind.ge:g} to {kind.le:g}"
+    if isinstance(kind, inspect.StrType):
+        return f"a name of up to {_MAX_CHARACTERS} characters"
     return "true or false"

@@ -58,15 +58,20 @@ def read_entries(path: Path) -> Iterator[Entry]:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path} is over the limit of {MAX_BYTES} bytes; is it really a profile?")
-    text = decode_text(raw).translate(_LOOKALIKES).expandtabs()
+    typed = decode_text(raw).translate(_LOOKALIKES)
+    text = typed.expandtabs()
     try:
         _check_limits(text, path)
         documents = [node for node in yaml.compose_all(text, yaml.SafeLoader) if node.value]
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
+        remedy = (
+            "the file indents with tabs in places; use spaces throughout"
+            if "\n\t" in typed
+            else "check the indentation, quotes and the space after each colon, here and just above"
+        )
         raise InputError(
-            f"{path}, line {line}: not valid YAML ({error.problem}); "
-            "check the indentation, the quotes and the space after each colon, here and just above"
+            f"{path}, line {line}: not valid YAML ({error.problem}); {remedy}"
         ) from None
     except (yaml.YAMLError, ValueError) as error:
         if isinstance(error, InputError):

@@ -8,6 +8,7 @@ from itertools import takewhile
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aircomp.cores import usable_cores
 from aircomp.decoders import make_decoder
 from aircomp.errors import InputError
 from aircomp.phy.transmitter import code_of, shape_of
@@ -39,6 +40,8 @@ class Receiver:
             backend=settings.backend,
             max_iterations=settings.max_iterations,
             simd=settings.simd,
+            opencl_device=settings.opencl_device,
+            users=profile.frame.slots,
         )
         automatic = min(usable_cores(), _MOST_AUTOMATIC_THREADS)
         self.threads = settings.threads if isinstance(settings.threads, int) else automatic
@@ -87,12 +90,6 @@ class Receiver:
             if on_frame:
                 on_frame(report_on(frame, self.profile.radio.sample_rate))
             yield frame
-
-
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _complex_chunks(samples: ArrayLike | Iterable[ArrayLike]) -> Iterator[np.ndarray]:

@@ -1,5 +1,6 @@
-"""Decoders alone, on one thread: one frame of 19 codewords over the indoor channel, gains known."""
+"""Decoders alone, on frames of 19 codewords over the indoor channel, with the gains known."""
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
 import numpy as np
@@ -7,9 +8,10 @@ import pytest
 
 from aircomp import LdpcCode, make_decoder
 from aircomp._ext.ldpc import simd_variants
+from aircomp.cores import usable_cores
 from aircomp.trials.realtime import OPERATING_SNR_DB
 from tests.benchmarks.baselines import papers_algorithm_in_numba, per_user_with_pypi_ldpc
-from tests.support import indoor_frame
+from tests.support import indoor_frame, opencl_device
 
 CODE = LdpcCode()
 BASELINES = {
@@ -22,8 +24,8 @@ BASELINES = {
 
 
 @cache
-def frame(users):
-    return indoor_frame(CODE, users, OPERATING_SNR_DB[users])
+def frame(users, seed=0):
+    return indoor_frame(CODE, users, OPERATING_SNR_DB[users], seed)
 
 
 def sum_error_rate(timed, note, users, decode, rounds):
@@ -38,6 +40,26 @@ def sum_error_rate(timed, note, users, decode, rounds):
 def test_native(timed, note, users, simd):
     decoder, arrays = make_decoder(CODE, simd=simd), frame(users)[:-1]
     assert sum_error_rate(timed, note, users, lambda: decoder.decode(*arrays).sum_bits, 200) == 0
+
+
+@pytest.mark.parametrize("backend", ["native", "opencl"])
+@pytest.mark.parametrize("users", [1, 2, 3, 4])
+def test_on_all_cores(timed, note, users, backend):
+    """Eight different frames, handed over one by one from a thread a core, as the chain does."""
+    if backend == "opencl":
+        opencl_device()
+    decoder = make_decoder(CODE, backend=backend, users=users)
+    frames = [frame(users, seed) for seed in range(8)]
+    with ThreadPoolExecutor(usable_cores()) as pool:
+        sums = timed(
+            lambda: list(pool.map(lambda f: decoder.decode(*f[:-1], soft=True).sum_bits, frames)),
+            group=f"8 frames on all cores, {users} users",
+            rounds=100,
+            all_cores=True,
+        )
+    note(sum_bit_error_rate=np.mean(np.array(sums) != [f[-1] for f in frames]))
+    np.testing.assert_array_equal(sums[0], frames[0][-1])
+    assert decoder.backend == backend
 
 
 def test_reference(timed, note):

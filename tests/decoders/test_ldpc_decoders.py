@@ -6,16 +6,20 @@ import pytest
 
 from aircomp import InputError, LdpcCode, make_decoder
 from aircomp._ext.ldpc import simd_variants
-from tests.support import ALL_CODES, collided_codewords
+from tests.support import ALL_CODES, collided_codewords, opencl_device
 
 CODE = LdpcCode()
 EASY_SNR_DB = {1: 2, 2: 5, 3: 8, 4: 11, 5: 14, 6: 17, 7: 20, 8: 23}
 
 
-@pytest.fixture(params=simd_variants())
+@pytest.fixture(params=[*simd_variants(), "opencl"])
 def fast(request):
     """Makes each fast decoder that this machine runs."""
-    return lambda code=CODE, **options: make_decoder(code, simd=request.param, **options)
+    choice = {"simd": request.param}
+    if request.param == "opencl":
+        opencl_device()
+        choice = {"backend": "opencl", "users": 2}
+    return lambda code=CODE, **options: make_decoder(code, **choice, **options)
 
 
 @pytest.mark.parametrize(("users", "snr_db"), [(2, 2.5), (3, 5.5), (4, 8)])
@@ -160,13 +164,13 @@ def test_the_gil_is_released(fast):
 )
 def test_bad_arrays_are_refused(symbols, gains, noise, message):
     with pytest.raises(InputError, match=message):
-        make_decoder(CODE).decode(symbols, gains, noise)
+        make_decoder(CODE, backend="native").decode(symbols, gains, noise)
 
 
-def test_auto_picks_the_widest_variant_and_says_so():
-    decoder = make_decoder(CODE)
+def test_native_picks_the_widest_variant_and_says_so():
+    decoder = make_decoder(CODE, backend="native")
     assert (decoder.backend, decoder.detail) == ("native", simd_variants()[0])
     with pytest.raises(InputError, match=r"cannot run .*baseline"):
         make_decoder(CODE, simd="altivec")
-    with pytest.raises(InputError, match="use auto, native"):
+    with pytest.raises(InputError, match="auto, native, opencl"):
         make_decoder(CODE, backend="cuda")

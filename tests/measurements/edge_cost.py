@@ -33,7 +33,9 @@ def main(argv=None):
     edges = WORDS * sum(map(len, code.parity_checks()))
     for users in (1, 2, 3, 4):
         arrays = collided_codewords(code, users, -10, WORDS)[:3]  # hopeless, so no pass is skipped
-        decoders = [make_decoder(code, max_iterations=limit) for limit in (FEW, MANY)]
+        decoders = [
+            make_decoder(code, backend="native", max_iterations=limit) for limit in (FEW, MANY)
+        ]
         few, many = (best_seconds(lambda d=d, a=arrays: d.decode(*a), repeats) for d in decoders)
         assert np.all(decoders[1].decode(*arrays).iterations == MANY)
         cycles = (many - few) * hertz / (edges * (MANY - FEW))

@@ -42,9 +42,7 @@ def main(argv=None):
             run(folder, f"receive {n} --profile 4user --out out")[1] for n in ("short", "long")
         )
     aggregate_growth = 1516 * 9 * arguments.frames * (4 + 2 + 1 + 4) / 2**20
-    print(
-        f"{arguments.frames} frames: {short:.0f} MB; ten times as many: {long / short:.2f} times that"
-    )
+    print(f"{arguments.frames} frames: {short:.0f} MB; ten times as many: {long / short:.2f}x")
     print(f"the longer aggregate and its sums account for {aggregate_growth:.0f} MB of that")
 
 

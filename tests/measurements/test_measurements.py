@@ -3,7 +3,15 @@
 import pytest
 
 from tests.benchmarks.compare import time_ratios
-from tests.measurements import edge_cost, footprint, idle_channel, sensitivity, wrong_sums
+from tests.measurements import (
+    edge_cost,
+    error_curves,
+    footprint,
+    idle_channel,
+    sensitivity,
+    wrong_sums,
+)
+from tests.support import opencl_device
 
 
 @pytest.mark.parametrize(
@@ -18,6 +26,12 @@ from tests.measurements import edge_cost, footprint, idle_channel, sensitivity, 
 def test_script(script, arguments, expected, capsys):
     script.main(arguments.split())
     assert expected in capsys.readouterr().out
+
+
+def test_error_curves(capsys):
+    opencl_device()
+    error_curves.main(["--words", "2"])
+    assert "4 users, opencl" in capsys.readouterr().out
 
 
 def test_the_sensitivity_study_brackets_its_crossing():

@@ -69,7 +69,11 @@ def test_the_wheel_holds_every_module_and_data_file(source, dist):
         str(path.relative_to(source))
         for pattern in ("*.py", "*.pyi", "*.txt")
         for path in (source / "aircomp").rglob(pattern)
-    } | {f"aircomp/configs/{path.name}" for path in (source / "configs").iterdir()}
+    } | {
+        f"aircomp/{name}/{path.name}"
+        for name in ("configs", "kernels")
+        for path in (source / name).iterdir()
+    }
     with zipfile.ZipFile(dist["wheel"]) as wheel:
         assert wanted <= set(wheel.namelist())
 

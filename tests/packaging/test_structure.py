@@ -22,7 +22,7 @@ LAYERS = [
     {"codes"},
     {"_ext"},
     {"profile"},
-    {"arrays", "jit", "storage", "text"},
+    {"arrays", "cores", "jit", "shipped", "storage", "text"},
     {"errors"},
 ]
 

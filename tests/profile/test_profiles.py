@@ -106,6 +106,7 @@ def test_rates(load, text):
         ("radio: {sample_rate: 10 MB}", "must be a number"),
         ("frame:\n  slots:2", "space after each colon"),
         ("frame:\n  slots: 2\n symbols: 27", "line 3: not valid YAML"),
+        ("frame:\n\tslots: 2\n  symbols: 27", "line 3: .*indents with tabs"),
         ("radio: {sample_rate: 10e6}", "does not set frame.slots"),
         ("", "0 YAML documents"),
         ("version: 2", "reads profile version 1, not '2'"),

@@ -6,15 +6,16 @@ import pytest
 from aircomp import InputError, Receiver, load_profile, open_capture, transmit
 from aircomp.profile.loading import with_overrides
 from aircomp.receiver.genie import receive_as_genie
-from tests.support import complex_noise, profile_for, receive, reference_data, samples_of, simulate
+from tests.support import (
+    UPLINK_CAPTURES,
+    complex_noise,
+    profile_for,
+    receive,
+    reference_data,
+    samples_of,
+    simulate,
+)
 
-CAPTURES = [
-    "1user_ldpc_6db",
-    "2user_ldpc_8db",
-    "3user_ldpc_11db",
-    "4user_ldpc_13db",
-    "4user_ldpc_slot0_silent",
-]
 PROFILE = profile_for(4, 108)
 PERIOD, VALUES = 1280 + 80 * 108 + 160, 301
 
@@ -26,7 +27,7 @@ def assert_exact(samples, air, profile=PROFILE):
     return aggregate, reports
 
 
-@pytest.mark.parametrize("name", CAPTURES)
+@pytest.mark.parametrize("name", UPLINK_CAPTURES)
 def test_independent_captures_decode_exactly_whatever_the_chunks_and_threads(name):
     profile = load_profile(name[:5], {"receiver.backend": "native"})
     samples = np.concatenate(
