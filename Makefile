@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
-EXTENSION_SOURCES := setup.py pyproject.toml $(wildcard aircomp/_ext/*.pyx aircomp/_ext/*.h aircomp/_ext/*.cpp)
+EXTENSION_SOURCES := setup.py pyproject.toml $(wildcard aircomp/_ext/*.pyx aircomp/_ext/*.pxd aircomp/_ext/*.h aircomp/_ext/*.cpp)
 
 # Debian packages that some tests need. Without root they are not installed, and those tests skip.
 TEST_PACKAGES := pocl-opencl-icd oclgrind clang libclc-14 \

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from aircomp.channel.settings import Channel, make_channel
+    from aircomp.codes.convolutional import ConvolutionalCode
     from aircomp.codes.ldpc import LdpcCode
     from aircomp.decoders import make_decoder
     from aircomp.decoders.interface import Decoded, Decoder
@@ -26,6 +27,7 @@ __all__ = [
     "Aggregate",
     "Capture",
     "Channel",
+    "ConvolutionalCode",
     "Counts",
     "Decoded",
     "Decoder",
@@ -46,6 +48,7 @@ __all__ = [
 # Loaded on first use, so that `aircomp --help` does not wait for NumPy and Numba.
 _NAMES_BY_MODULE = {
     "channel.settings": ("Channel", "make_channel"),
+    "codes.convolutional": ("ConvolutionalCode",),
     "codes.ldpc": ("LdpcCode",),
     "decoders": ("make_decoder",),
     "decoders.interface": ("Decoded", "Decoder"),

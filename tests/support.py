@@ -51,11 +51,11 @@ def opencl_device():
         return unavailable(f"OpenCL is not set up: {error}")
 
 
-def profile_for(slots, symbols=513, **receiver):
+def profile_for(slots, symbols=513, code="ldpc", **receiver):
     receiver = {"backend": "native", **receiver}
     overrides = {f"receiver.{name}": value for name, value in receiver.items()}
     return aircomp.load_profile(
-        "1user", {"frame.slots": slots, "frame.symbols": symbols, **overrides}
+        "1user", {"frame.slots": slots, "frame.symbols": symbols, "frame.code": code, **overrides}
     )
 
 
@@ -82,10 +82,17 @@ def complex_noise(rng, shape, variance=1.0):
     return parts.view(np.complex64)[..., 0] * np.float32(np.sqrt(variance / 2))
 
 
+def random_messages(rng, code, shape):
+    bits = rng.integers(0, 2, (*shape, code.k), dtype=np.uint8)
+    if isinstance(code, aircomp.ConvolutionalCode):
+        bits[..., -6:] = 0
+    return bits
+
+
 def collided_codewords(code, users, snr_db, words, seed=0, random_phases=True):
     """Symbols, gains, noise variance and the true source bits, for unit gains."""
     rng = np.random.default_rng(seed)
-    bits = rng.integers(0, 2, (words, users, code.k), dtype=np.uint8)
+    bits = random_messages(rng, code, (words, users))
     turns = rng.random((words, users, code.n)) * random_phases
     gains = np.exp(2j * np.pi * turns).astype(np.complex64)
     noise = users / 10 ** (snr_db / 10)
@@ -112,7 +119,7 @@ def summed_frame(rng, slots, source_bits=648, **changes):
 def indoor_frame(code, users, snr_db, seed=0):
     """Symbols, gains, noise variance and the true SUM bits of one 513-symbol frame."""
     rng, shape = np.random.default_rng(seed), frame_shape(users, 513)
-    bits = rng.integers(0, 2, (users, 48 * 513 // code.n, code.k), dtype=np.uint8)
+    bits = random_messages(rng, code, (users, 48 * 513 // code.n))
     waveforms = {slot: modulate(code.encode(bits[slot]), slot, shape) for slot in range(users)}
     collision = collide(waveforms, aircomp.make_channel("indoor", snr_db=snr_db), 10e6, rng)
     truth = true_estimate(collision, shape)

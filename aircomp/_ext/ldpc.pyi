@@ -1,9 +1,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-def simd_variants() -> list[str]: ...
 def decode(
-    simd: str,
+    simd: int,
     base: NDArray[np.int32],
     z: int,
     max_iterations: int,

@@ -3,12 +3,7 @@
 from libc.stdint cimport int32_t, uint8_t
 
 
-cdef extern from "dispatch.h" nogil:
-    cdef enum Simd:
-        BASELINE
-        AVX2
-        AVX512
-
+cdef extern from "ldpc_job.h" nogil:
     cdef struct LdpcJob:
         const int32_t* base
         int layers
@@ -25,21 +20,11 @@ cdef extern from "dispatch.h" nogil:
         int32_t* iterations
         float* soft_symbols
 
-    ctypedef bint (*LdpcKernel)(const LdpcJob*) noexcept nogil
-    bint cpu_runs(Simd simd)
-    LdpcKernel ldpc_kernel(Simd simd)
-
-
-cdef dict SIMD_BY_NAME = {"avx512": AVX512, "avx2": AVX2, "baseline": BASELINE}
-
-
-def simd_variants() -> list[str]:
-    """Names of the kernel variants that this processor runs, fastest first."""
-    return [name for name, simd in SIMD_BY_NAME.items() if cpu_runs(simd)]
+    bint ldpc_decode(int simd, const LdpcJob* job)
 
 
 def decode(
-    str simd,
+    int simd,
     const int32_t[:, ::1] base,
     int z,
     int max_iterations,
@@ -56,7 +41,6 @@ def decode(
 
     The last four arrays are outputs, and `soft_symbols` may be None.
     """
-    cdef Simd variant = SIMD_BY_NAME[simd]
     cdef LdpcJob job
     cdef bint allocated
     job.base = &base[0, 0]
@@ -74,6 +58,6 @@ def decode(
     job.iterations = &iterations[0]
     job.soft_symbols = <float*>NULL if soft_symbols is None else &soft_symbols[0, 0, 0]
     with nogil:
-        allocated = ldpc_kernel(variant)(&job)
+        allocated = ldpc_decode(simd, &job)
     if not allocated:
         raise MemoryError("no memory for the LDPC decoder's messages")

@@ -150,8 +150,9 @@ private:
 
     static INLINE void load_complex(const float* pairs, float scale, Floats& re, Floats& im) {
         const Floats low = load(pairs), high = load(pairs + LANES);
-        re = alternate_lanes<0>(low, high) * scale;
-        im = alternate_lanes<1>(low, high) * scale;
+        constexpr auto lanes = std::make_integer_sequence<int, LANES>();
+        re = parts_of_pairs<0>(low, high, lanes) * scale;
+        im = parts_of_pairs<1>(low, high, lanes) * scale;
     }
 };
 

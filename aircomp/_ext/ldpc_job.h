@@ -1,8 +1,10 @@
-// What the joint LDPC kernel is asked to do, and its entry point for each instruction set.
+// What the joint LDPC kernel is asked to do.
 #pragma once
 
 #include <stddef.h>
 #include <stdint.h>
+
+#include "dispatch.h"
 
 // With n = 24 z coded bits and k = (24 - layers) z source bits a codeword:
 struct LdpcJob {
@@ -22,7 +24,4 @@ struct LdpcJob {
     float* soft_symbols;           // out: [codewords][users][n], or null
 };
 
-// Each returns false if it could not allocate its working memory.
-bool ldpc_decode_baseline(const LdpcJob* job);
-bool ldpc_decode_avx2(const LdpcJob* job);
-bool ldpc_decode_avx512(const LdpcJob* job);
+DISPATCHED_KERNEL(ldpc_decode, LdpcJob)

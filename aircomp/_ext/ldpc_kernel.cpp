@@ -1,5 +1,5 @@
 // Layered joint belief propagation: the schedule and when to stop.
-// Compiled once per instruction set, with AIRCOMP_ENTRY naming the entry point.
+// Compiled once per instruction set.
 
 #include <stdlib.h>
 
@@ -131,7 +131,7 @@ bool decode_all(const LdpcJob& job) {
 
 }  // namespace
 
-bool AIRCOMP_ENTRY(const LdpcJob* job) {
+bool THIS_VARIANT(ldpc_decode)(const LdpcJob* job) {
     [[maybe_unused]] const FlushDenormals flush;
     return decode_all<1>(*job);
 }

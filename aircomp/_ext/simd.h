@@ -7,6 +7,8 @@
 #include <stdint.h>
 #include <string.h>
 
+#include <utility>
+
 #if defined(__SSE2__)
 // GCC 12 warns about its own AVX-512 header.
 #pragma GCC diagnostic push
@@ -63,22 +65,17 @@ INLINE Floats smaller(Floats a, Floats b) { return a < b ? a : b; }
 INLINE Floats reciprocal(Floats x) { return 1.0f / x; }
 #endif
 
-// Lanes P, P + 2, P + 4, ... of a followed by b: real (P = 0) or imaginary parts of pairs.
-template <int P>
-INLINE Floats alternate_lanes(Floats a, Floats b) {
-#define FOUR_FROM(i) i + P, i + P + 2, i + P + 4, i + P + 6
-#if AIRCOMP_LANES == 16
-#define PICKED FOUR_FROM(0), FOUR_FROM(8), FOUR_FROM(16), FOUR_FROM(24)
-#elif AIRCOMP_LANES == 8
-#define PICKED FOUR_FROM(0), FOUR_FROM(8)
-#else
-#define PICKED FOUR_FROM(0)
-#endif
+// Picks lanes of a followed by b. The indices are constants, or the shuffle would be slow.
 #if defined(__clang__)
-    return __builtin_shufflevector(a, b, PICKED);
+#define SHUFFLED(Indices, a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
 #else
-    return __builtin_shuffle(a, b, Ints{PICKED});
+#define SHUFFLED(Indices, a, b, ...) __builtin_shuffle(a, b, Indices{__VA_ARGS__})
 #endif
+
+// The real (PART = 0) or imaginary parts of the complex pairs in a and b.
+template <int PART, int... LANE>
+INLINE Floats parts_of_pairs(Floats a, Floats b, std::integer_sequence<int, LANE...>) {
+    return SHUFFLED(Ints, a, b, (2 * LANE + PART)...);
 }
 
 // 2^x for -126 < x <= 0, to a relative error of 2e-3.
@@ -107,7 +104,7 @@ INLINE void walsh_hadamard(Floats* x) {
 
 // Beyond the register file, inlining only costs compile time.
 template <>
-NOINLINE void walsh_hadamard<32>(Floats* x) {
+[[maybe_unused]] NOINLINE void walsh_hadamard<32>(Floats* x) {
     walsh_hadamard<16>(x);
     walsh_hadamard<16>(x + 16);
     for (int i = 0; i < 16; i++) {

@@ -66,7 +66,7 @@ def demo(values: int, snr_db: float, seed: int, **flags: Any) -> None:
     click.echo(
         f"  speed            {air_seconds * 1e3:.0f} ms of air received in {seconds * 1e3:.0f} ms, "
         f"{air_seconds / seconds:.1f} times real time "
-        f"({decoder.backend} {decoder.detail}, threads: {receiver.threads})"
+        f"({decoder.name}, {decoder.backend} {decoder.detail}, threads: {receiver.threads})"
     )
     if not np.array_equal(mean, expected):
         click.echo(f"The aggregate is not exact: {values - arrived.sum():,} values are missing.")

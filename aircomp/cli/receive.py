@@ -119,6 +119,7 @@ def receive(
     counts = receiver.counts
     summary = {
         **vars(counts),
+        "decoder": receiver.decoder.name,
         "backend": receiver.decoder.backend,
         "backend_detail": receiver.decoder.detail,
         "threads": receiver.threads,

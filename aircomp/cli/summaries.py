@@ -61,7 +61,8 @@ def summary_lines(summary: dict[str, Any]) -> Iterator[str]:
         yield _round_line(result)
     yield (
         f"{summary['air_seconds']:.3f} s of air in {summary['elapsed_seconds']:.3f} s "
-        f"({summary['backend']} {summary['backend_detail']}, threads: {summary['threads']})"
+        f"({summary['decoder']}, {summary['backend']} {summary['backend_detail']}, "
+        f"threads: {summary['threads']})"
     )
 
 

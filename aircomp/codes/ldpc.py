@@ -4,14 +4,14 @@ from functools import cache
 from importlib.resources import files
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from aircomp.arrays import Bits, Ints
+from aircomp.codes.interface import Code
 from aircomp.errors import InputError
 from aircomp.jit import kernel
 
 
-class LdpcCode:
+class LdpcCode(Code):
     """A systematic 802.11n code of `n` coded bits, of which the first `k` are the message.
 
     `n` is 648, 1296 or 1944, and `rate` is "1/2", "2/3", "3/4" or "5/6".
@@ -33,15 +33,9 @@ class LdpcCode:
     def __repr__(self) -> str:
         return f"LdpcCode({self.n}, {self.rate!r})"
 
-    def encode(self, bits: ArrayLike) -> Bits:
-        """Codewords (..., n) of messages (..., k) of zeros and ones."""
-        messages = np.asarray(bits)
-        if messages.shape[-1:] != (self.k,):
-            raise InputError(f"{self} encodes shape (..., {self.k}), not {messages.shape}")
-        if not ((messages == 0) | (messages == 1)).all():
-            raise InputError("a message may hold only zeros and ones")
-        words = np.zeros((*messages.shape[:-1], self.n), np.uint8)
-        words[..., : self.k] = messages
+    def _encode(self, messages: Bits) -> Bits:
+        words = np.zeros((len(messages), self.n), np.uint8)
+        words[:, : self.k] = messages
         _fill_parity(self._base, words.reshape(-1, self._base.shape[1], self._z))
         return words
 

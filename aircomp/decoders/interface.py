@@ -1,13 +1,15 @@
 """What every joint decoder takes and gives."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from aircomp.arrays import Bits, Complex, Doubles, Flags, Floats, Ints
-from aircomp.codes.ldpc import LdpcCode
+from aircomp.codes.interface import Code
 from aircomp.errors import InputError, require_integer
 
 MAX_USERS = 8
@@ -26,27 +28,43 @@ class Decoded:
     """(...): passes over the code, rounded up."""
     soft_symbols: Floats | None
     """(..., users, n), if asked for: each user's expected symbol, -1 (bit 0) to 1 (bit 1)."""
+    sum_probabilities: Floats | None = None
+    """(..., k, users + 1), if "bcjr" or "exhaustive" give soft output: each SUM's posterior."""
+
+    def _mapped(self, function: Callable[[Any], Any]) -> "Decoded":
+        """The same result with `function` applied to each of its arrays."""
+        return replace(
+            self, **{name: function(a) for name, a in vars(self).items() if a is not None}
+        )
 
 
-def empty_result(code: LdpcCode, gains: Complex, soft: bool) -> Decoded:
+def empty_result(
+    code: Code, gains: Complex, soft: bool, sum_probabilities: bool = False
+) -> Decoded:
     """Room for what decoding with `gains` (codewords, users, n) gives."""
     return Decoded(
         np.empty((len(gains), code.k), np.uint8),
         np.empty(len(gains), np.bool_),
         np.empty(len(gains), np.int32),
         np.empty(gains.shape, np.float32) if soft else None,
+        np.empty((len(gains), code.k, gains.shape[1] + 1), np.float32)
+        if sum_probabilities
+        else None,
     )
 
 
 class Decoder(ABC):
     """Decodes the sum of several users' codewords. One instance may serve many threads."""
 
+    name: str
+    """Which algorithm this is."""
     backend: str
     """Which implementation this is."""
     detail: str
     """What it runs on, such as the instruction set."""
+    _gives_sum_probabilities = False
 
-    def __init__(self, code: LdpcCode, max_iterations: int) -> None:
+    def __init__(self, code: Code, max_iterations: int) -> None:
         self.code = code
         self.max_iterations = require_integer("max_iterations", max_iterations, 1, MAX_ITERATIONS)
 
@@ -69,16 +87,15 @@ class Decoder(ABC):
             raise InputError(
                 f"gains must have shape ({wanted}) with 1 to {MAX_USERS} users, not {channel.shape}"
             )
+        self._check_users(users)
         noise = _noise_per_codeword(noise_variance, batch)
         out = self._decode_checked(
             received.reshape(-1, n), channel.reshape(-1, users, n), noise, soft, len(noise)
         )
-        return Decoded(
-            out.sum_bits.reshape(*batch, self.code.k),
-            out.converged.reshape(batch),
-            out.iterations.reshape(batch),
-            None if out.soft_symbols is None else out.soft_symbols.reshape(channel.shape),
-        )
+        return out._mapped(lambda array: array.reshape((*batch, *array.shape[1:])))
+
+    def _check_users(self, users: int) -> None:  # noqa: B027
+        """Raise InputError if this decoder cannot take that many."""
 
     def _decode_checked(
         self, symbols: Complex, gains: Complex, noise: Doubles, soft: bool, max_failures: int
@@ -87,7 +104,7 @@ class Decoder(ABC):
 
         Once `max_failures` codewords have failed, a back end may spend little on the rest.
         """
-        out = empty_result(self.code, gains, soft)
+        out = empty_result(self.code, gains, soft, soft and self._gives_sum_probabilities)
         if len(symbols):
             self._decode_into(out, symbols, gains, noise, max_failures)
         return out
@@ -100,7 +117,10 @@ class Decoder(ABC):
 
 
 def _finite_complex(name: str, values: ArrayLike) -> Complex:
-    array = np.asarray(values)
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} must be a rectangular array") from None
     if array.dtype.kind not in "iufc":
         raise InputError(f"{name} must be real or complex numbers, not {array.dtype}")
     with np.errstate(over="ignore"):
@@ -112,9 +132,9 @@ def _finite_complex(name: str, values: ArrayLike) -> Complex:
 
 def _noise_per_codeword(noise_variance: ArrayLike, batch: tuple[int, ...]) -> Doubles:
     try:
-        noise = np.full(batch, noise_variance, np.float64).reshape(-1)
+        noise = np.full(batch, noise_variance).astype(np.float64, casting="same_kind").reshape(-1)
     except (TypeError, ValueError):
-        raise InputError(f"noise_variance must be one number or have shape {batch}") from None
+        raise InputError(f"noise_variance must be one real number or have shape {batch}") from None
     if not ((noise > 0) & (noise < np.inf)).all():
         raise InputError("noise_variance must be positive and finite")
     return noise

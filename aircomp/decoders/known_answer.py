@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aircomp.arrays import Bits, Complex, Doubles
-from aircomp.codes.ldpc import LdpcCode
+from aircomp.codes.interface import Code
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class KnownAnswer:
     sum_bits: Bits
 
 
-def known_answer(code: LdpcCode, users: int, words: int) -> KnownAnswer:
+def known_answer(code: Code, users: int, words: int) -> KnownAnswer:
     """Noisy enough that hard decisions are wrong, and clean enough to decode for certain."""
     rng = np.random.default_rng(users)
     bits = rng.integers(0, 2, (words, users, code.k), dtype=np.uint8)

@@ -6,29 +6,24 @@ from aircomp._ext import ldpc
 from aircomp.arrays import Complex, Doubles
 from aircomp.codes.ldpc import LdpcCode
 from aircomp.decoders.interface import Decoded, Decoder
-from aircomp.errors import InputError
+from aircomp.decoders.simd import choose_simd
 
 
 class NativeLdpcDecoder(Decoder):
     """Layered belief propagation with Walsh-Hadamard check nodes and an early stop."""
 
-    backend = "native"
+    name, backend = "ldpc-jd", "native"
+    code: LdpcCode
 
     def __init__(self, code: LdpcCode, max_iterations: int, simd: str) -> None:
         super().__init__(code, max_iterations)
-        variants = ldpc.simd_variants()
-        if simd not in ("auto", *variants):
-            raise InputError(
-                f"this processor cannot run the SIMD variant {simd!r}; "
-                f"use one of: auto, {', '.join(variants)}"
-            )
-        self.detail = variants[0] if simd == "auto" else simd
+        self.detail, self._simd = choose_simd(simd)
 
     def _decode_into(
         self, out: Decoded, symbols: Complex, gains: Complex, noise: Doubles, max_failures: int
     ) -> None:
         ldpc.decode(
-            self.detail,
+            self._simd,
             self.code._base,
             self.code._z,
             self.max_iterations,

@@ -14,6 +14,7 @@ import numpy as np
 from aircomp.arrays import Complex, Doubles, Longs
 from aircomp.codes.ldpc import LdpcCode
 from aircomp.decoders.interface import Decoded, Decoder
+from aircomp.decoders.likelihoods import combination_bits, gives_sum
 
 Rule = Callable[[Doubles, Doubles], Doubles]
 
@@ -24,8 +25,7 @@ _TINY = 1e-150
 class ReferenceLdpcDecoder(Decoder):
     """The decoder that the fast ones are tested against."""
 
-    backend = "reference"
-    detail = "numpy"
+    name, backend, detail = "ldpc-jd", "reference", "numpy"
 
     def __init__(self, code: LdpcCode, max_iterations: int) -> None:
         super().__init__(code, max_iterations)
@@ -39,15 +39,14 @@ class ReferenceLdpcDecoder(Decoder):
         self, out: Decoded, symbols: Complex, gains: Complex, noise: Doubles, max_failures: int
     ) -> None:
         users = gains.shape[1]
-        bits = np.arange(2**users)[:, None] >> np.arange(users) & 1  # (combination, user)
-        gives_sum = bits.sum(axis=1)[:, None] == np.arange(users + 1)
+        bits = combination_bits(users)
         for word in range(len(symbols)):
             points = gains[word].T @ (2.0 * bits.T - 1)
             distances = np.abs(symbols[word][:, None] - points) ** 2
             distances -= distances.min(axis=1, keepdims=True)
             beliefs = self._propagate(_normalized(np.exp(-distances / noise[word])))
 
-            out.sum_bits[word] = (beliefs[: self.code.k] @ gives_sum).argmax(axis=1)
+            out.sum_bits[word] = (beliefs[: self.code.k] @ gives_sum(users)).argmax(axis=1)
             out.converged[word] = self._satisfies_checks(beliefs.argmax(axis=1))
             out.iterations[word] = self.max_iterations
             if out.soft_symbols is not None:

@@ -1,10 +1,13 @@
 """From a device's vector to the waveforms it sends."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 from numpy.typing import ArrayLike
 
 from aircomp.arrays import Complex, Ints
+from aircomp.codes.convolutional import ConvolutionalCode
+from aircomp.codes.interface import Code
 from aircomp.codes.ldpc import LdpcCode
 from aircomp.errors import require_integer
 from aircomp.payload.framing import split_vector
@@ -18,7 +21,10 @@ def shape_of(profile: Profile) -> FrameShape:
     return frame_shape(profile.frame.slots, profile.frame.symbols)
 
 
-def code_of(profile: Profile) -> LdpcCode:
+@lru_cache(maxsize=16)
+def code_of(profile: Profile) -> Code:
+    if profile.frame.code == "conv":
+        return ConvolutionalCode(shape_of(profile).source_bits, interleaved=True)
     return LdpcCode(1296, "1/2")
 
 

@@ -22,17 +22,19 @@ class Radio(Struct, frozen=True, kw_only=True):
 class Frame(Struct, frozen=True, kw_only=True):
     slots: Annotated[int, Meta(ge=1, le=8)]
     symbols: Annotated[int, Meta(ge=27, le=4050, multiple_of=27)] = 513
-    code: Literal["ldpc"] = "ldpc"
+    code: Literal["ldpc", "conv"] = "ldpc"
     value_bits: Annotated[int, Meta(ge=2, le=16)] = 8
 
 
 class Receiver(Struct, frozen=True, kw_only=True):
-    decoder: Literal["auto", "ldpc-jd"] = "auto"
+    decoder: Literal["auto", "ldpc-jd", "fsjd", "rsjd", "bcjr", "psud"] = "auto"
     backend: Literal["auto", "native", "opencl", "reference"] = "auto"
     simd: Literal["auto", "avx512", "avx2", "baseline"] = "auto"
     opencl_device: Annotated[str, Meta(min_length=1)] = "auto"
     threads: Annotated[int, Meta(ge=1, le=64)] | Literal["auto"] = "auto"
     max_iterations: Annotated[int, Meta(ge=1, le=1000)] = 40
+    survivors: Annotated[int, Meta(ge=1, le=2**18)] | Literal["auto", "all"] = "auto"
+    threshold: Annotated[float, Meta(ge=1, le=1000)] | Literal["off"] = 16.0
     reestimations: Annotated[int, Meta(ge=0, le=10)] = 3
     oscillator_linewidth: Annotated[Hertz, Meta(ge=0.01, le=1e4)] = 4.0
     best_effort: bool = False

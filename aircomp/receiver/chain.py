@@ -37,6 +37,9 @@ class Receiver:
         self.profile = profile
         self.decoder = make_decoder(
             code_of(profile),
+            settings.decoder,
+            survivors=settings.survivors,
+            threshold=None if settings.threshold == "off" else settings.threshold,
             backend=settings.backend,
             max_iterations=settings.max_iterations,
             simd=settings.simd,

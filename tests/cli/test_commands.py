@@ -54,6 +54,25 @@ def test_receive_keeps_the_command_line_contract():
     assert set(result["count"]) == {4}
 
 
+@pytest.mark.parametrize(
+    ("name", "decoder"),
+    [("2user_conv_14db", d) for d in ("auto", "fsjd", "rsjd", "bcjr", "psud")]
+    + [("3user_conv_20db", d) for d in ("auto", "fsjd", "bcjr", "psud")]
+    + [("2user_ldpc_8db", "psud")],
+)
+def test_every_decoder_gives_the_expected_mean(name, decoder):
+    options = f"--profile {name[:5]} --code {name[6:10]} --decoder {decoder}"
+    result = run(f"receive --out out --json {options}", reference_data(f"uplink/{name}.sigmf-meta"))
+    automatic = {"2user": "fsjd", "3user": "rsjd"}[name[:5]]
+    assert json.loads(result.stdout)["decoder"] == (automatic if decoder == "auto" else decoder)
+    expected = np.load(reference_data(f"uplink/{name}.expected.npy"))
+    np.testing.assert_array_equal(stored("out/round-00007.npz")["mean"], expected)
+
+
+def test_the_demo_with_the_convolutional_code():
+    assert "rsjd" in run("demo --code conv --values 10000").stdout
+
+
 def test_users_vectors_come_back_as_their_mean():
     vectors = np.random.default_rng(0).uniform(-1, 1, (5, 40, 50))
     for device, (vector, dtype) in enumerate(
@@ -116,6 +135,8 @@ def test_a_capture_that_does_not_decode_says_where_it_was_lost(simulated, receiv
         ("receive x.cf32 --profile 4user --out x.cf32/sub", "cannot write"),
         ("receive x.cf32 --profile 4user --out out --threads 0", "receiver.threads must be"),
         ("receive x.cf32 --profile 4user --out out --backend cuda", "receiver.backend must be"),
+        ("receive x.cf32 --profile 4user --out out --code conv --decoder fsjd", "use rsjd"),
+        ("receive x.cf32 --profile 2user --out out --decoder bcjr", "change the code"),
         ("receive x.cf32 --profile 4user --out out --rate 1e6", "1 MS/s"),
         ("receive x.cf32 --profile 4user --out out --set slots", "KEY=VALUE"),
         ("simulate good.npy nan.npy --profile 2user --out air", "nan.npy holds nan at index 1"),

@@ -7,7 +7,9 @@ import subprocess
 import numpy as np
 import pytest
 
-from aircomp import LdpcCode, make_decoder
+from aircomp import ConvolutionalCode, LdpcCode, make_decoder
+from aircomp.decoders.likelihoods import combination_costs
+from aircomp.decoders.trellis_reference import ReferenceSearch
 from tests.support import ALL_CODES, ROOT, collided_codewords, tool
 
 SANITIZED = ["-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
@@ -32,23 +34,41 @@ def cases():
     return made
 
 
-@pytest.mark.parametrize("build", BUILDS)
-def test_build_matches_the_reference(build, cases, tmp_path):
-    compiler, flags, runner = BUILDS[build]
-    source, program = ROOT / "aircomp" / "_ext", tmp_path / "driver"
-    files = [source / "ldpc_kernel.cpp", ROOT / "tests" / "decoders" / "kernel_driver.cpp"]
-    options = ["-std=c++17", "-Wno-psabi", "-DAIRCOMP_ENTRY=ldpc_decode_baseline", f"-I{source}"]
+@pytest.fixture(scope="module", params=BUILDS)
+def run_driver(request, tmp_path_factory):
+    """Gives a function from the arrays of some jobs to a stream of their results."""
+    compiler, flags, runner = BUILDS[request.param]
+    source, program = ROOT / "aircomp" / "_ext", tmp_path_factory.mktemp("build") / "driver"
+    files = [*source.glob("*_kernel.cpp"), ROOT / "tests" / "decoders" / "kernel_driver.cpp"]
+    options = ["-std=c++17", "-Wno-psabi", "-DAIRCOMP_VARIANT=baseline", f"-I{source}"]
     subprocess.run([tool(compiler), *options, *flags, *files, "-o", program], check=True)
-
-    jobs = [np.int32(len(cases))]
-    for code, symbols, gains, noise, _ in cases:
-        sizes = np.array([len(code._base), code._z, gains.shape[1], 1], np.int32)
-        jobs += [sizes, code._base, symbols, gains, np.float64(noise)]
     command = [tool(runner), program] if runner else [program]
-    sent = b"".join(array.tobytes() for array in jobs)
-    output = io.BytesIO(
-        subprocess.run(command, input=sent, stdout=subprocess.PIPE, check=True).stdout
-    )
+
+    def run(arrays):
+        sent = b"".join(array.tobytes() for array in arrays)
+        return io.BytesIO(
+            subprocess.run(command, input=sent, stdout=subprocess.PIPE, check=True).stdout
+        )
+
+    return run
+
+
+@pytest.mark.parametrize(("users", "steps", "snr_db"), [(1, 600, -1), (2, 530, 2), (3, 10, 0)])
+def test_fsjd_matches_the_reference(run_driver, users, steps, snr_db):
+    code = ConvolutionalCode(steps)
+    (symbols,), (gains,), noise, _ = collided_codewords(code, users, snr_db, words=1)
+    costs = combination_costs(symbols, gains, noise, code._places)
+    output = run_driver([np.bytes_("F"), np.int32([users, steps]), costs.max(), costs])
+    expected = ReferenceSearch().full_state(costs, costs.max())
+    np.testing.assert_array_equal(np.frombuffer(output.read(), np.uint8), expected)
+
+
+def test_ldpc_matches_the_reference(run_driver, cases):
+    jobs = []
+    for code, symbols, gains, noise, _ in cases:
+        sizes = np.int32([len(code._base), code._z, gains.shape[1]])
+        jobs += [np.bytes_("L"), sizes, code._base, symbols, gains, np.float64(noise)]
+    output = run_driver(jobs)
 
     for code, _, gains, _, expected in cases:
         sum_bits = np.frombuffer(output.read(code.k), np.uint8)

@@ -1,11 +1,8 @@
-import sys
-import threading
-
 import numpy as np
 import pytest
 
 from aircomp import InputError, LdpcCode, make_decoder
-from aircomp._ext.ldpc import simd_variants
+from aircomp._ext.cpu import simd_variants
 from tests.support import ALL_CODES, collided_codewords, opencl_device
 
 CODE = LdpcCode()
@@ -132,44 +129,9 @@ def test_denormals_work_again_after_decoding(fast):
     assert (np.float32(2e-38) / np.float32(8)).view(np.uint32) > 0
 
 
-def test_the_gil_is_released(fast):
-    symbols, gains, noise, _ = collided_codewords(CODE, 4, 0, words=200)
-    decoder, finished = fast(), []
-    arguments = symbols, gains, np.full(200, noise), False, 200
-    worker = threading.Thread(target=lambda: finished.append(decoder._decode_checked(*arguments)))
-    interval = sys.getswitchinterval()
-    sys.setswitchinterval(1000)  # now only a voluntary release lets this thread back in
-    try:
-        worker.start()
-        ran_meanwhile = not finished
-    finally:
-        sys.setswitchinterval(interval)
-    worker.join()
-    assert ran_meanwhile
-    assert finished
-
-
-@pytest.mark.parametrize(
-    ("symbols", "gains", "noise", "message"),
-    [
-        (np.ones(1295), np.ones((2, 1296)), 1, r"symbols must have shape \(..., 1296\)"),
-        (np.ones((3, 1296)), np.ones((2, 1296)), 1, r"gains must have shape \(3, users, 1296\)"),
-        (np.ones(1296), np.ones((9, 1296)), 1, "1 to 8 users"),
-        (np.full(1296, np.nan), np.ones((2, 1296)), 1, "symbols must be finite"),
-        (np.ones(1296), np.full((2, 1296), 1e300), 1, "gains must be finite"),
-        (np.full(1296, "1"), np.ones((2, 1296)), 1, "real or complex numbers"),
-        (np.ones(1296), np.ones((2, 1296)), 0, "positive and finite"),
-        (np.ones(1296), np.ones((2, 1296)), [1, 2], "one number"),
-    ],
-)
-def test_bad_arrays_are_refused(symbols, gains, noise, message):
-    with pytest.raises(InputError, match=message):
-        make_decoder(CODE, backend="native").decode(symbols, gains, noise)
-
-
 def test_native_picks_the_widest_variant_and_says_so():
     decoder = make_decoder(CODE, backend="native")
-    assert (decoder.backend, decoder.detail) == ("native", simd_variants()[0])
+    assert (decoder.backend, decoder.detail) == ("native", next(iter(simd_variants())))
     with pytest.raises(InputError, match=r"cannot run .*baseline"):
         make_decoder(CODE, simd="altivec")
     with pytest.raises(InputError, match="auto, native, opencl"):

@@ -9,12 +9,13 @@ from aircomp.phy.transmitter import frame_waveform
 from tests.support import header_for, profile_for, receive, reference_data
 
 
-def test_waveform_matches_the_independent_transmitter():
+@pytest.mark.parametrize("code", ["ldpc", "conv"])
+def test_waveform_matches_the_independent_transmitter(code):
     sent = json.loads(reference_data("uplink/clean_slot1_of_2.json").read_text())
-    expected = np.fromfile(reference_data("uplink/clean_slot1_of_2_ldpc.sigmf-data"), "<c8")
+    expected = np.fromfile(reference_data(f"uplink/clean_slot1_of_2_{code}.sigmf-data"), "<c8")
     fields = {name: sent[name] for name in ("round_id", "group", "index", "scale", "clipped")}
     header = header_for(1, length=sent["total"], **fields)
-    waveform = frame_waveform(header, np.array(sent["levels"]), profile_for(2))
+    waveform = frame_waveform(header, np.array(sent["levels"]), profile_for(2, code=code))
     np.testing.assert_allclose(waveform, expected, rtol=0, atol=1e-5)
 
 

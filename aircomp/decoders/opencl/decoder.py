@@ -3,6 +3,7 @@
 import threading
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import replace
+from operator import itemgetter
 
 import numpy as np
 import pyopencl as cl
@@ -27,7 +28,8 @@ class OpenClLdpcDecoder(Decoder):
     So frames from several threads batch under load, and a lone frame never waits for company.
     """
 
-    backend = "opencl"
+    name, backend = "ldpc-jd", "opencl"
+    code: LdpcCode
 
     def __init__(
         self,
@@ -81,7 +83,7 @@ class OpenClLdpcDecoder(Decoder):
         results: list[Future[None]] = []
         for start in range(0, len(symbols), step):
             words = slice(start, start + step)
-            part = Decoded(*(None if a is None else a[words] for a in vars(out).values()))  # type: ignore[arg-type]
+            part = out._mapped(itemgetter(words))
             results.append(Future())
             with self._taking:
                 self._waiting.append(

@@ -10,6 +10,7 @@ from aircomp.arrays import Complex, Doubles
 from aircomp.cores import usable_cores
 from aircomp.decoders.interface import Decoded, Decoder
 from aircomp.decoders.known_answer import known_answer
+from aircomp.decoders.ldpc_native import NativeLdpcDecoder
 from aircomp.decoders.opencl.decoder import DEVICE_ERRORS, OpenClLdpcDecoder
 from aircomp.decoders.opencl.devices import all_devices, is_gpu, matching_devices
 from aircomp.errors import InputError
@@ -23,7 +24,7 @@ class WithFallback(Decoder):
 
     def __init__(self, on_device: Decoder, native: Decoder) -> None:
         super().__init__(native.code, native.max_iterations)
-        self.backend, self.detail = on_device.backend, on_device.detail
+        self.name, self.backend, self.detail = on_device.name, on_device.backend, on_device.detail
         self._on_device: Decoder | None = on_device
         self._native, self._failing = native, threading.Lock()
 
@@ -50,7 +51,7 @@ class WithFallback(Decoder):
                 self.detail = f"{self._native.detail}, after {self.detail} failed"
 
 
-def named_device(wanted: str, native: Decoder, users: int) -> Decoder:
+def named_device(wanted: str, native: NativeLdpcDecoder, users: int) -> Decoder:
     """A decoder on the first device that matches and passes, for a user who asked for OpenCL."""
     failures = []
     for device in matching_devices(wanted):
@@ -64,7 +65,7 @@ def named_device(wanted: str, native: Decoder, users: int) -> Decoder:
     )
 
 
-def faster_gpu(wanted: str, native: Decoder, users: int) -> Decoder:
+def faster_gpu(wanted: str, native: NativeLdpcDecoder, users: int) -> Decoder:
     """A GPU that passes and beats `native` on all cores, or else `native`, saying why."""
     devices = all_devices().values() if wanted.lower() == "auto" else matching_devices(wanted)
     for device in filter(is_gpu, devices):
@@ -79,7 +80,7 @@ def faster_gpu(wanted: str, native: Decoder, users: int) -> Decoder:
     return native
 
 
-def _tested(device: cl.Device, native: Decoder, users: int) -> Decoder:
+def _tested(device: cl.Device, native: NativeLdpcDecoder, users: int) -> Decoder:
     decoder = OpenClLdpcDecoder(native.code, native.max_iterations, device)
     decoder.prepare(users)
     return decoder

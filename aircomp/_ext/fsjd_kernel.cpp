@@ -1,0 +1,220 @@
+// Viterbi decoding over the joint trellis of M encoders, with int16 path metrics.
+// Compiled once per instruction set.
+//
+// User u's last six inputs, newest lowest, are bits 6u to 6u + 5 of the joint state. Vector lanes
+// run along user 0's state. A branch's label has user u's two coded bits at 2u and 2u + 1.
+//
+// Both generators tap the newest and the oldest input, so flipping either flips both coded bits.
+// The Q = 2^M branches into a state therefore differ in their first coded bits. Those ride in the
+// low M bits of the branch metric: one minimum then selects the survivor and says which it is.
+
+#include <stdlib.h>
+
+#include "fsjd_job.h"
+#include "simd.h"
+
+namespace {
+
+constexpr int MEMORY = 6;
+constexpr int WIDTH = 2 * LANES;
+constexpr int ROW = 64 / WIDTH;  // vectors for user 0's states
+constexpr int HALF_ROW = ROW / 2;
+
+typedef int16_t Shorts __attribute__((vector_size(2 * WIDTH)));
+
+// The coded bits for the latest seven inputs: generators 133 and 171, with the newest input lowest.
+constexpr int label_of(int inputs) {
+    return __builtin_parity(inputs & 0155) | __builtin_parity(inputs & 0117) << 1;
+}
+
+template <int... LANE>
+INLINE Shorts labels_of_lanes(std::integer_sequence<int, LANE...>) {
+    return Shorts{label_of(2 * LANE)...};
+}
+
+template <int FROM, int... LANE>
+INLINE Shorts interleaved(Shorts a, Shorts b, std::integer_sequence<int, LANE...>) {
+    return SHUFFLED(Shorts, a, b, (FROM + LANE / 2 + LANE % 2 * WIDTH)...);
+}
+
+constexpr auto EACH_LANE = std::make_integer_sequence<int, WIDTH>();
+
+// four[label] in each lane.
+INLINE Shorts look_up(const int16_t* four, Shorts labels) {
+#if defined(X86_INTRINSIC) && AIRCOMP_LANES > 4
+    int64_t packed;
+    memcpy(&packed, four, sizeof packed);
+    const Shorts bytes = labels * 0x0202 + 0x0100;
+#if AIRCOMP_LANES == 16
+    return (Shorts)_mm512_shuffle_epi8(_mm512_set1_epi64(packed), (__m512i)bytes);
+#else
+    return (Shorts)_mm256_shuffle_epi8(_mm256_set1_epi64x(packed), (__m256i)bytes);
+#endif
+#else
+    Shorts picked = {};
+    UNROLL for (int16_t label = 0; label < 4; label++) picked |= (labels == label) & four[label];
+    return picked;
+#endif
+}
+
+template <int M>
+class Viterbi {
+    static constexpr int Q = 1 << M, LABELS = Q * Q;
+    static constexpr int16_t TAG = Q - 1;
+    static constexpr int STATES = 1 << MEMORY * M;
+    // A group is one value of the other users' five newest inputs: Q / 2 rows in, Q / 2 rows out.
+    static constexpr int GROUPS = 1 << 5 * (M - 1);
+    static constexpr int PACKS = (Q + 3) / 4;  // a vector holds the decisions of four
+    static constexpr int DECISIONS = GROUPS * HALF_ROW * PACKS;
+
+    // Any state can be reached from the best in six steps, so metrics differ by at most six
+    // branches. They are kept relative to state 0's, and adding a branch makes seven: with this
+    // limit on one coded bit's cost they cannot overflow, whatever the SNR or length.
+    static constexpr int MAX_COST = (INT16_MAX - Q) / (2 * (MEMORY + 1) * Q);
+
+    // Decisions are traced back a block at a time, starting a whole block later. Survivors merge
+    // within some 50 steps.
+    static constexpr int BLOCK = 256;
+
+    Shorts metrics[2][STATES / WIDTH];
+    Shorts decisions[2 * BLOCK][DECISIONS];
+    int16_t branches[BLOCK][LABELS];
+    int group_row[GROUPS], group_label[GROUPS];
+
+public:
+    void decode(const FsjdJob& job) {
+        for (int group = 0; group < GROUPS; group++) {
+            group_row[group] = group_label[group] = 0;
+            for (int other = 0; other < M - 1; other++) {
+                const int state = group >> 5 * other & 31;
+                group_row[group] |= state << MEMORY * other;
+                group_label[group] |= label_of(2 * state) << 2 * other;
+            }
+        }
+        for (ptrdiff_t first = 0; first < job.steps; first += BLOCK) {
+            const ptrdiff_t end = first + BLOCK < job.steps ? first + BLOCK : job.steps;
+            quantize(job, first, end);
+            if (first == 0) start();
+            for (ptrdiff_t t = first ? first : MEMORY; t < end; t++)
+                step(branches[t - first], metrics[t & 1], metrics[~t & 1], decisions[t % (2 * BLOCK)]);
+            // The tail ends in state 0, and before that any state will do.
+            if (first > 0 || end == job.steps) trace_back(job.inputs, first ? first - BLOCK : 0, end);
+        }
+    }
+
+private:
+    // Bit u of the result is bit `offset + stride * u` of `packed`, and the reverse.
+    static constexpr int gathered(int packed, int stride, int offset) {
+        int bits = 0;
+        for (int user = 0; user < M; user++) bits |= (packed >> (offset + stride * user) & 1) << user;
+        return bits;
+    }
+    static constexpr int spread(int bits, int stride) {
+        int packed = 0;
+        for (int user = 0; user < M; user++) packed |= (bits >> user & 1) << stride * user;
+        return packed;
+    }
+
+    void quantize(const FsjdJob& job, ptrdiff_t first, ptrdiff_t end) {
+        const float scale = MAX_COST / job.full_scale;
+        int16_t costs[BLOCK * 2 * Q];
+        for (int i = 0; i < (end - first) * 2 * Q; i++) {
+            const float cost = job.costs[first * 2 * Q + i] * scale + 0.5f;
+            costs[i] = (int)(cost < MAX_COST ? cost : MAX_COST) << M;
+        }
+        for (int t = 0; t < end - first; t++) {
+            UNROLL for (int label = 0; label < LABELS; label++) {
+                const int firsts = gathered(label, 2, 0), seconds = gathered(label, 2, 1);
+                branches[t][label] = costs[2 * t * Q + firsts] + costs[(2 * t + 1) * Q + seconds] + firsts;
+            }
+        }
+    }
+
+    // After six steps from state 0 exactly one path leads to each state.
+    void start() {
+        int origin = 0;
+        for (int state = 0; state < STATES; state++) {
+            int metric = 0;
+            for (int t = 0; t < MEMORY; t++) {
+                int label = 0;
+                for (int user = 0; user < M; user++)
+                    label |= label_of((state >> MEMORY * user & 63) >> (MEMORY - 1 - t)) << 2 * user;
+                metric += branches[t][label] & ~TAG;
+            }
+            if (state == 0) origin = metric;
+            metrics[0][state / WIDTH][state % WIDTH] = metric - origin;
+        }
+    }
+
+    INLINE void step(const int16_t* branch, const Shorts* __restrict before, Shorts* __restrict after,
+                     Shorts* __restrict decided) const {
+        // Labels are linear in the state, so a vector's branch metrics depend only on the label of
+        // its first lane.
+        Shorts by_label[LABELS];
+        const int16_t origin = before[0][0];
+        UNROLL for (int label = 0; label < LABELS; label++) {
+            const Shorts labels = labels_of_lanes(EACH_LANE) ^ (int16_t)(label & 3);
+            by_label[label] = look_up(branch + (label & ~3), labels) - origin;
+        }
+
+        for (int group = 0; group < GROUPS; group++) {
+            const int row = M > 1 ? group_row[group] : 0, others = M > 1 ? group_label[group] << 2 : 0;
+            UNROLL for (int j = 0; j < HALF_ROW; j++) {
+                Shorts from[Q], cost[Q], to[Q], packed[PACKS] = {};
+                UNROLL for (int p = 0; p < Q; p++) {
+                    from[p] = before[(row + 32 * spread(p >> 1, MEMORY)) * ROW + (p & 1) * HALF_ROW + j];
+                    cost[p] = by_label[others ^ label_of(2 * WIDTH * j) ^ 3 * spread(p, 2)];
+                }
+                UNROLL for (int input = 0; input < Q; input++) {
+                    Shorts best = from[0] + cost[input];
+                    UNROLL for (int p = 1; p < Q; p++) {
+                        const Shorts candidate = from[p] + cost[p ^ input];
+                        best = candidate < best ? candidate : best;
+                    }
+                    to[input] = best ^ (best & TAG);
+                    packed[input / 4] |= (best & TAG) << M * (input % 4);
+                }
+                UNROLL for (int input = 0; input < Q; input += 2) {
+                    Shorts* pair = after + (2 * row + spread(input >> 1, MEMORY)) * ROW + 2 * j;
+                    pair[0] = interleaved<0>(to[input], to[input + 1], EACH_LANE);
+                    pair[1] = interleaved<WIDTH / 2>(to[input], to[input + 1], EACH_LANE);
+                }
+                UNROLL for (int pack = 0; pack < PACKS; pack++) *decided++ = packed[pack];
+            }
+        }
+    }
+
+    void trace_back(uint8_t* inputs, ptrdiff_t first, ptrdiff_t end) const {
+        int state = 0;
+        for (ptrdiff_t t = end - 1; t >= first; t--) {
+            const int input = inputs[t] = gathered(state, MEMORY, 0);
+            int older = 0, without_oldest = 0;  // five bits a user; first coded bits if the oldest is 0
+            UNROLL for (int user = 0; user < M; user++) {
+                const int own = state >> MEMORY * user & 63;
+                older |= own >> 1 << 5 * user;
+                without_oldest |= (label_of(own) & 1) << user;
+            }
+            state = state >> 1 & 31 * spread(Q - 1, MEMORY);
+            if (t >= MEMORY) {
+                const Shorts& packed = decisions[t % (2 * BLOCK)][older / WIDTH * PACKS + input / 4];
+                const int firsts = packed[older % WIDTH] >> M * (input % 4);
+                state |= 32 * spread(firsts ^ without_oldest, MEMORY);
+            }
+        }
+    }
+};
+
+template <int M>
+bool decode(const FsjdJob& job) {
+    void* memory;
+    if (posix_memalign(&memory, 64, sizeof(Viterbi<M>)) != 0) return false;
+    static_cast<Viterbi<M>*>(memory)->decode(job);
+    free(memory);
+    return true;
+}
+
+}  // namespace
+
+bool THIS_VARIANT(fsjd_decode)(const FsjdJob* job) {
+    return job->users == 1 ? decode<1>(*job) : job->users == 2 ? decode<2>(*job) : decode<3>(*job);
+}

@@ -1,0 +1,6 @@
+from aircomp.arrays import Bits, Floats
+
+def viterbi(users: int, limit: int, threshold: float, costs: Floats, inputs: Bits) -> None: ...
+def bcjr(
+    users: int, limit: int, threshold: float, costs: Floats, inputs: Floats, coded: Floats
+) -> None: ...

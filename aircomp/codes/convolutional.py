@@ -1,0 +1,49 @@
+"""The rate-1/2 convolutional code of 802.11a, and its BPSK interleaver."""
+
+import numpy as np
+
+from aircomp.arrays import Bits, Ints
+from aircomp.codes.interface import Code
+from aircomp.errors import InputError, require_integer
+
+MEMORY = 6
+GENERATORS = (0o133, 0o171)
+"""The highest bit taps the newest input."""
+
+_SYMBOL_BITS = 48
+_MAX_SOURCE_BITS = 2**24
+
+
+class ConvolutionalCode(Code):
+    """A block of `k` source bits, which start from the zero state and end in six zeros.
+
+    With `interleaved`, each 48 coded bits are reordered as in an 802.11a BPSK symbol.
+    """
+
+    def __init__(self, k: int, *, interleaved: bool = False) -> None:
+        self.k = require_integer("k", k, MEMORY + 1, _MAX_SOURCE_BITS)
+        self.n = 2 * self.k
+        self.interleaved = interleaved
+        self._places: Ints = np.arange(self.n, dtype=np.int32)
+        """Where each of the encoder's outputs is sent."""
+        if interleaved:
+            if self.n % _SYMBOL_BITS:
+                raise InputError(f"to be interleaved, k must be a multiple of 24, not {k}")
+            within = self._places % _SYMBOL_BITS
+            self._places += 3 * (within % 16) + within // 16 - within
+
+    def __repr__(self) -> str:
+        return f"ConvolutionalCode({self.k}, interleaved={self.interleaved})"
+
+    def _encode(self, messages: Bits) -> Bits:
+        """Works on every bit of a byte at once, so it also encodes several users' combinations."""
+        if messages[:, -MEMORY:].any():
+            raise InputError(f"a message must end in {MEMORY} zeros, which close the trellis")
+        words = np.empty((len(messages), self.n), np.uint8)
+        for output, generator in enumerate(GENERATORS):
+            coded = np.zeros_like(messages)
+            for delay in range(MEMORY + 1):
+                if generator >> (MEMORY - delay) & 1:
+                    coded[:, delay:] ^= messages[:, : self.k - delay]
+            words[:, self._places[output::2]] = coded
+        return words
