@@ -5,7 +5,7 @@ BIN := $(abspath $(VENV))/bin
 EXTENSION_SOURCES := setup.py pyproject.toml $(wildcard aircomp/_ext/*.pyx aircomp/_ext/*.pxd aircomp/_ext/*.h aircomp/_ext/*.cpp)
 
 # Debian packages that some tests need. Without root they are not installed, and those tests skip.
-TEST_PACKAGES := pocl-opencl-icd oclgrind clang libclc-14 \
+TEST_PACKAGES := pocl-opencl-icd oclgrind clang libclc-14 libvolk2-dev libfec-dev libitpp-dev \
 	$(if $(filter x86_64,$(shell uname -m)),g++-aarch64-linux-gnu qemu-user)
 
 REV ?= HEAD
@@ -40,7 +40,7 @@ lint: $(VENV)/.dev-tools
 	$(BIN)/mypy
 
 bench: $(VENV)/.dev-tools
-	$(BIN)/pytest tests/benchmarks --benchmark-enable --benchmark-columns=median,min,iqr,rounds \
+	$(BIN)/pytest tests/benchmarks --benchmark-enable --benchmark-columns=median,mean,min,iqr,rounds \
 		--benchmark-sort=min --benchmark-time-unit=ms $(ARGS)
 
 bench-compare: $(VENV)/.dev-tools

@@ -64,8 +64,9 @@ class Viterbi {
     static constexpr int STATES = 1 << MEMORY * M;
     // A group is one value of the other users' five newest inputs: Q / 2 rows in, Q / 2 rows out.
     static constexpr int GROUPS = 1 << 5 * (M - 1);
-    static constexpr int PACKS = (Q + 3) / 4;  // a vector holds the decisions of four
-    static constexpr int DECISIONS = GROUPS * HALF_ROW * PACKS;
+    // One vector holds the decisions of this many, which must come from one group.
+    static constexpr int PACKED = M == 3 ? 4 : HALF_ROW * Q < 8 ? HALF_ROW * Q : 8;
+    static constexpr int DECISIONS = STATES / WIDTH / PACKED;
 
     // Any state can be reached from the best in six steps, so metrics differ by at most six
     // branches. They are kept relative to state 0's, and adding a branch makes seven: with this
@@ -79,7 +80,7 @@ class Viterbi {
     Shorts metrics[2][STATES / WIDTH];
     Shorts decisions[2 * BLOCK][DECISIONS];
     int16_t branches[BLOCK][LABELS];
-    int group_row[GROUPS], group_label[GROUPS];
+    ptrdiff_t group_row[GROUPS], group_label[GROUPS];
 
 public:
     void decode(const FsjdJob& job) {
@@ -157,29 +158,38 @@ private:
             by_label[label] = look_up(branch + (label & ~3), labels) - origin;
         }
 
-        for (int group = 0; group < GROUPS; group++) {
-            const int row = M > 1 ? group_row[group] : 0, others = M > 1 ? group_label[group] << 2 : 0;
+        for (ptrdiff_t group = 0; group < GROUPS; group++) {
+            const ptrdiff_t row = M > 1 ? group_row[group] : 0, others = M > 1 ? group_label[group] : 0;
+            const Shorts* in = before + row * ROW;
+            Shorts* out = after + 2 * row * ROW;
+            const Shorts* by_own_label[Q / 2];
+            UNROLL for (int p = 0; p < Q / 2; p++) by_own_label[p] = by_label + 4 * (others ^ 3 * spread(p, 2));
+
+            Shorts packed = {};
             UNROLL for (int j = 0; j < HALF_ROW; j++) {
-                Shorts from[Q], cost[Q], to[Q], packed[PACKS] = {};
+                Shorts from[Q], cost[Q];
                 UNROLL for (int p = 0; p < Q; p++) {
-                    from[p] = before[(row + 32 * spread(p >> 1, MEMORY)) * ROW + (p & 1) * HALF_ROW + j];
-                    cost[p] = by_label[others ^ label_of(2 * WIDTH * j) ^ 3 * spread(p, 2)];
+                    from[p] = in[32 * spread(p >> 1, MEMORY) * ROW + (p & 1) * HALF_ROW + j];
+                    cost[p] = by_own_label[p >> 1][label_of(2 * WIDTH * j) ^ 3 * (p & 1)];
                 }
-                UNROLL for (int input = 0; input < Q; input++) {
-                    Shorts best = from[0] + cost[input];
-                    UNROLL for (int p = 1; p < Q; p++) {
-                        const Shorts candidate = from[p] + cost[p ^ input];
-                        best = candidate < best ? candidate : best;
+                UNROLL for (int other_inputs = 0; other_inputs < Q / 2; other_inputs++) {
+                    Shorts to[2];
+                    UNROLL for (int own_input = 0; own_input < 2; own_input++) {
+                        const int input = 2 * other_inputs + own_input, place = (j * Q + input) % PACKED;
+                        Shorts best = from[0] + cost[input];
+                        UNROLL for (int p = 1; p < Q; p++) {
+                            const Shorts candidate = from[p] + cost[p ^ input];
+                            best = candidate < best ? candidate : best;
+                        }
+                        const Shorts tag = best & TAG;
+                        to[own_input] = best - tag;
+                        packed = place ? packed << M | tag : tag;
+                        if (place == PACKED - 1) *decided++ = packed;
                     }
-                    to[input] = best ^ (best & TAG);
-                    packed[input / 4] |= (best & TAG) << M * (input % 4);
+                    Shorts* pair = out + spread(other_inputs, MEMORY) * ROW + 2 * j;
+                    pair[0] = interleaved<0>(to[0], to[1], EACH_LANE);
+                    pair[1] = interleaved<WIDTH / 2>(to[0], to[1], EACH_LANE);
                 }
-                UNROLL for (int input = 0; input < Q; input += 2) {
-                    Shorts* pair = after + (2 * row + spread(input >> 1, MEMORY)) * ROW + 2 * j;
-                    pair[0] = interleaved<0>(to[input], to[input + 1], EACH_LANE);
-                    pair[1] = interleaved<WIDTH / 2>(to[input], to[input + 1], EACH_LANE);
-                }
-                UNROLL for (int pack = 0; pack < PACKS; pack++) *decided++ = packed[pack];
             }
         }
     }
@@ -188,7 +198,7 @@ private:
         int state = 0;
         for (ptrdiff_t t = end - 1; t >= first; t--) {
             const int input = inputs[t] = gathered(state, MEMORY, 0);
-            int older = 0, without_oldest = 0;  // five bits a user; first coded bits if the oldest is 0
+            unsigned older = 0, without_oldest = 0;  // five bits a user; first coded bits if the oldest is 0
             UNROLL for (int user = 0; user < M; user++) {
                 const int own = state >> MEMORY * user & 63;
                 older |= own >> 1 << 5 * user;
@@ -196,8 +206,9 @@ private:
             }
             state = state >> 1 & 31 * spread(Q - 1, MEMORY);
             if (t >= MEMORY) {
-                const Shorts& packed = decisions[t % (2 * BLOCK)][older / WIDTH * PACKS + input / 4];
-                const int firsts = packed[older % WIDTH] >> M * (input % 4);
+                const unsigned vector = older / WIDTH * Q + input;
+                const Shorts& packed = decisions[t & (2 * BLOCK - 1)][vector / PACKED];
+                const int firsts = packed[older % WIDTH] >> M * (PACKED - 1 - vector % PACKED);
                 state |= 32 * spread(firsts ^ without_oldest, MEMORY);
             }
         }

@@ -30,7 +30,9 @@ _SHARE_THAT_MUST_VERIFY = 0.9
     show_default=True,
     help="For each profile.",
 )
-@click.option("--snr-db", type=float, help="[default: 4, 6, 10 and 12 for 1 to 4 users]")
+@click.option(
+    "--snr-db", type=float, help="[default: 4, 6, 10 and 12 for 1 to 4 users; 4 more with conv]"
+)
 @override_options(*RECEIVER_SHORTCUTS)
 @json_option
 def bench(
@@ -63,7 +65,7 @@ def _measure(profile: "Profile", frames: int, snr_db: float | None) -> dict[str,
     from aircomp.trials import realtime
 
     receiver, shape = Receiver(profile), shape_of(profile)
-    snr_db = realtime.OPERATING_SNR_DB[shape.slots] if snr_db is None else snr_db
+    snr_db = realtime.operating_snr_db(profile) if snr_db is None else snr_db
     samples = realtime.busy_air(profile, frames, snr_db)
     realtime.warm_up(profile)
     speed = realtime.measure_throughput(samples, profile, _REPEATS)

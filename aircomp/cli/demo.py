@@ -9,6 +9,8 @@ import click
 from aircomp.cli.options import RECEIVER_SHORTCUTS, SEED, override_options, overrides_from
 from aircomp.cli.progress import announce_compiling, tracked
 
+_MARGIN_DB = 2.0  # so that even a deep fade loses no frame
+
 
 @click.command()
 @click.option(
@@ -19,11 +21,11 @@ from aircomp.cli.progress import announce_compiling, tracked
     help="Length of each device's vector.",
 )
 @click.option(
-    "--snr-db", type=float, default=14.0, show_default=True, help="Of all devices together."
+    "--snr-db", type=float, help="Of all devices together.  [default: 14, or 18 with conv]"
 )
 @click.option("--seed", type=SEED, default=0, show_default=True, help="Fixes every random draw.")
 @override_options(*RECEIVER_SHORTCUTS)
-def demo(values: int, snr_db: float, seed: int, **flags: Any) -> None:
+def demo(values: int, snr_db: float | None, seed: int, **flags: Any) -> None:
     """Four devices send at once on simulated air; recover their mean.
 
     Exits with 0 only if the aggregate is exact.
@@ -32,10 +34,11 @@ def demo(values: int, snr_db: float, seed: int, **flags: Any) -> None:
 
     from aircomp import Receiver, Simulation, load_profile, make_channel
     from aircomp.radio.simulation import random_vectors
-    from aircomp.trials.realtime import warm_up
+    from aircomp.trials.realtime import operating_snr_db, warm_up
 
     profile = load_profile("4user", overrides_from(**flags))
     receiver, devices = Receiver(profile), profile.frame.slots
+    snr_db = operating_snr_db(profile) + _MARGIN_DB if snr_db is None else snr_db
     vectors = random_vectors(devices, values, seed)
     simulation = Simulation(vectors, profile, make_channel("indoor", snr_db=snr_db), seed=seed)
     click.echo(

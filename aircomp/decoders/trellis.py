@@ -12,7 +12,7 @@ import numpy as np
 from aircomp.arrays import Bits, Complex, Doubles, Floats
 from aircomp.codes.convolutional import MEMORY, ConvolutionalCode
 from aircomp.decoders.interface import Decoded, Decoder
-from aircomp.decoders.likelihoods import MAX_COST, combination_bits, combination_costs, gives_sum
+from aircomp.decoders.likelihoods import combination_bits, combination_costs, gives_sum
 from aircomp.errors import InputError
 
 DEFAULT_THRESHOLD = 16.0
@@ -52,7 +52,7 @@ class Search(Protocol):
     detail: str
 
     def full_state(self, costs: Floats, full_scale: float) -> Bits:
-        """The likeliest input combination of each step. Costs may be capped at `full_scale`."""
+        """The likeliest input combination of each step. No cost is above `full_scale`."""
 
     def reduced_state(self, costs: Floats, limit: int, threshold: float) -> Bits:
         """The same over the surviving states."""
@@ -101,7 +101,7 @@ class FullStateDecoder(TrellisDecoder):
         for word, variance in enumerate(noise.tolist()):
             costs = self._costs(symbols[word], gains[word], variance)
             # At low SNR costs are small, and integer metrics should still resolve them.
-            full_scale = min(max(float(costs.max()), 1e-30), MAX_COST)
+            full_scale = max(float(costs.max()), 1e-30)
             self._write_path(out, word, self._search.full_state(costs, full_scale))
 
 

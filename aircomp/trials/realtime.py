@@ -19,6 +19,7 @@ from aircomp.receiver.chain import Receiver
 
 # By user count. The paper's SNRs for 2 to 4 users; the others leave a similar margin.
 OPERATING_SNR_DB = {1: 4.0, 2: 6.0, 3: 10.0, 4: 12.0, 5: 15.0, 6: 17.0, 7: 19.0, 8: 22.0}
+_CONVOLUTIONAL_EXTRA_DB = 4.0
 
 RADIO_READ_SAMPLES = 16384
 
@@ -28,6 +29,11 @@ class Throughput:
     real_time_factor: float
     """Air time over processing time."""
     frames_verified: int
+
+
+def operating_snr_db(profile: Profile) -> float:
+    extra = _CONVOLUTIONAL_EXTRA_DB if profile.frame.code == "conv" else 0.0
+    return OPERATING_SNR_DB[profile.frame.slots] + extra
 
 
 def one_frame_rounds(

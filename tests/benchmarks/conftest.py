@@ -14,10 +14,12 @@ _TURNS = itertools.count()
 def timed(benchmark):
     """Times a function over a fixed number of rounds, and gives its result."""
 
-    def run(function, *, group, rounds=40, all_cores=False):
+    def run(function, *, group, rounds=40, all_cores=False, warm=True):
         benchmark.group = group
         with _sharing_a_core(not all_cores):
-            return benchmark.pedantic(function, setup=_take_turn, rounds=rounds, warmup_rounds=1)
+            return benchmark.pedantic(
+                function, setup=_take_turn, rounds=rounds, warmup_rounds=int(warm)
+            )
 
     return run
 

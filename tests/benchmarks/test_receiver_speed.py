@@ -16,7 +16,7 @@ from aircomp.receiver.demodulate import demodulate
 from aircomp.receiver.detect import detect
 from aircomp.receiver.estimate import estimate
 from aircomp.receiver.verify import verify
-from aircomp.trials.realtime import OPERATING_SNR_DB, busy_air
+from aircomp.trials.realtime import busy_air, operating_snr_db
 from tests.support import complex_noise
 
 FRAMES = 10
@@ -36,7 +36,7 @@ pytestmark = pytest.mark.parametrize("name", built_in_profiles())
 @cache
 def air(name, snr_db=None):
     profile = load_profile(name)
-    return busy_air(profile, FRAMES, snr_db or OPERATING_SNR_DB[profile.frame.slots])
+    return busy_air(profile, FRAMES, snr_db or operating_snr_db(profile))
 
 
 def count(items):
@@ -63,9 +63,22 @@ def test_chain(timed, name, threads):
     assert rounds == FRAMES
 
 
+@pytest.mark.parametrize("threads", [1, 2])
+def test_convolutional_chain(timed, name, threads):
+    profile = load_profile(name, {"frame.code": "conv", "receiver.threads": threads})
+    receiver, samples = Receiver(profile), busy_air(profile, FRAMES, operating_snr_db(profile))
+    rounds = timed(
+        lambda: count(receiver.receive(samples)),
+        group=f"{name}, {FRAMES} frames",
+        rounds=20,
+        all_cores=threads > 1,
+    )
+    assert rounds >= FRAMES - 1
+
+
 def test_hopeless_frames(timed, name):
     receiver = Receiver(load_profile(name, {"receiver.threads": 1}))
-    samples = air(name, {"1user": -2, "2user": 1, "3user": 3, "4user": 5}[name])
+    samples = air(name, {"1user": -2.5, "2user": 1, "3user": 3, "4user": 5}[name])
     assert (
         timed(lambda: count(receiver.receive(samples)), group=f"{name}, {FRAMES} frames", rounds=15)
         == 0

@@ -11,10 +11,25 @@ from aircomp.receiver.genie import receive_as_genie
 from tests.support import profile_for, simulate
 
 STEP_DB = 0.5
-# Name: users, the SNR to start from, and changes to the channel.
+# Name: users, the SNR to start from, changes to the channel, and any to the profile.
 STUDIES = {
     "users": {f"{m} users": (m, snr, {}) for m, snr in {1: 1, 2: 4.5, 3: 7.5, 4: 9.5}.items()},
     "many-users": {f"{m} users": (m, snr, {}) for m, snr in {5: 11, 6: 13, 7: 15, 8: 17}.items()},
+    "rsjd": {
+        f"{m} users": (m, snr, {}, {"code": "conv", "decoder": "rsjd"})
+        for m, snr in {2: 8, 3: 10.5, 4: 12.5}.items()
+    },
+    "other-decoders": {
+        f"{m} users, {code} {decoder}": (m, snr, {}, {"code": code, "decoder": decoder})
+        for m, snr, code, decoder in [
+            (1, 4.5, "conv", "fsjd"),
+            (2, 8, "conv", "fsjd"),
+            (2, 8, "conv", "bcjr"),
+            (2, 9.5, "conv", "psud"),
+            (2, 6, "ldpc", "psud"),
+            (4, 13.5, "ldpc", "psud"),
+        ]
+    },
     "impairments": {
         "none": (4, 8.5, {}),
         "6 dB power imbalance": (4, 10.5, {"power_imbalance_db": 6}),
@@ -25,9 +40,9 @@ STUDIES = {
 }
 
 
-def measure_point(users, snr_db, frames, channel):
+def measure_point(users, snr_db, frames, channel, settings):
     """Every SNR uses the same seed, so that points differ only in the noise's strength."""
-    profile = profile_for(users, threads=1)
+    profile = profile_for(users, threads=1, **settings)
     air = simulate(profile, frames, snr_db=snr_db, **channel)
     genie = 0
 
@@ -58,12 +73,12 @@ def crossing(points, key, target):
     return np.nan
 
 
-def study(name, users, start_db, channel, frames):
+def study(name, frames, users, start_db, channel, settings=None):
     points, target = {}, 0.9 * frames
     for direction in (-1, 1):
         for snr_db in count(start_db, direction * STEP_DB):
             if snr_db not in points:
-                points[snr_db] = measure_point(users, snr_db, frames, channel)
+                points[snr_db] = measure_point(users, snr_db, frames, channel, settings or {})
             reached = [points[snr_db][key] >= target for key in ("verified", "genie")]
             if (all(reached) if direction > 0 else not any(reached)) or abs(snr_db - start_db) > 8:
                 break
@@ -79,7 +94,7 @@ def main(argv=None):
     arguments = parser.parse_args(argv)
     with ProcessPoolExecutor() as pool:
         cases = STUDIES[arguments.study].items()
-        for job in [pool.submit(study, name, *case, arguments.frames) for name, case in cases]:
+        for job in [pool.submit(study, name, arguments.frames, *case) for name, case in cases]:
             print(job.result(), flush=True)
 
 

@@ -8,7 +8,9 @@ from tests.measurements import (
     error_curves,
     footprint,
     idle_channel,
+    pruning,
     sensitivity,
+    trellis_figures,
     wrong_sums,
 )
 from tests.support import opencl_device
@@ -20,6 +22,8 @@ from tests.support import opencl_device
         (edge_cost, "--repeats 1", "4 users"),
         (footprint, "--frames 1 --repeats 1", "ten times as many"),
         (idle_channel, "--seconds 0.05", "DC: 0 detections"),
+        (pruning, "--users 2 --frames 2", "threshold costs"),
+        (trellis_figures, "--frames 1 --symbols 27", "three users"),
         (wrong_sums, "--frames 200 --patterns 2000", " 0 passed the sum check\n200 frames"),
     ],
 )
@@ -37,7 +41,7 @@ def test_error_curves(capsys):
 def test_the_sensitivity_study_brackets_its_crossing():
     points = {1.0: {"verified": 80}, 1.5: {"verified": 85}, 2.0: {"verified": 95}}
     assert sensitivity.crossing(points, "verified", 90) == 1.75
-    assert "nan" not in sensitivity.study("two", 2, 4.5, {}, frames=10)
+    assert "nan" not in sensitivity.study("two", 10, 2, 4.5, {})
 
 
 def test_a_comparison_sees_through_drift_and_outliers():
