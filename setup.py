@@ -57,6 +57,7 @@ setup(
                 [str(module)],
                 depends=[str(path) for path in sorted([*EXT.glob("*.h"), *EXT.glob("*.cpp")])],
                 include_dirs=[str(EXT)],
+                define_macros=[("AIRCOMP_X86_VARIANTS", None)] if "avx2" in SIMD_FLAGS else [],
                 language="c++",
                 extra_compile_args=FLAGS,
                 extra_link_args=SANITIZERS,

@@ -8,7 +8,7 @@ enum Simd { BASELINE, AVX2, AVX512 };
 // The entry point that a kernel source defines, when compiled with -DAIRCOMP_VARIANT=avx2 and so on.
 #define THIS_VARIANT(kernel) PASTE(kernel, AIRCOMP_VARIANT)
 
-#if defined(__x86_64__)
+#if defined(AIRCOMP_X86_VARIANTS)  // setup.py has built them
 
 inline bool cpu_runs(int simd) {
     const bool avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");

@@ -62,7 +62,10 @@ class Capture:
         if written is None:
             self.notes.append(f"the capture states no rate; assuming {wanted / 1e6:g} MS/s")
             return wanted
-        rate: float = parse_value("the sample rate", str(written), SampleRate)
+        try:
+            rate: float = parse_value("the sample rate", str(written), SampleRate)
+        except InputError as error:
+            raise InputError(f"{error}; give the right one, as in --rate 10e6") from None
         if math.isclose(rate, wanted, rel_tol=_SAME_RATE):
             return wanted
         if not 0.99 * wanted < rate <= MAX_OVERSAMPLING * wanted:

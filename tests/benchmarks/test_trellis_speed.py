@@ -16,7 +16,7 @@ from tests.support import indoor_frame, tool, unavailable
 
 CODE = ConvolutionalCode(24 * 513, interleaved=True)
 # Where 90 % of indoor frames verify.
-SNR_DB = {1: 4.5, 2: 8.0, 3: 10.5, 4: 12.5}
+SNR_DB = {1: 3.3, 2: 7.25, 3: 9.75, 4: 11.3}
 SURVIVORS = {2: 256, 3: 1024, 4: 4096}
 
 

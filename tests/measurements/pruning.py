@@ -15,7 +15,7 @@ from aircomp import ConvolutionalCode, make_decoder
 from tests.support import indoor_frame
 
 CODE = ConvolutionalCode(24 * 513, interleaved=True)
-LOWEST_SNR_DB, STEP_DB, STEPS = {2: 7.0, 3: 9.7, 4: 11.9}, 0.05, 60
+LOWEST_SNR_DB, STEP_DB, STEPS = {2: 6.5, 3: 9.0, 4: 10.7}, 0.05, 60
 
 
 def snr_needed(users, seed):
