@@ -1,5 +1,5 @@
 """`python -m aircomp`"""
 
-from aircomp.cli import main
+from aircomp.cli import run
 
-main(prog_name="aircomp")
+run()

@@ -1,5 +1,6 @@
 """The command line. Commands import the package inside their bodies, so that help is instant."""
 
+import gc
 from typing import Any
 
 import click
@@ -44,3 +45,14 @@ def main() -> None:
 
     Exit status: 0 done, 1 ran but found nothing usable, 2 bad input or usage.
     """
+
+
+def run() -> None:
+    """The process's entry point."""
+    # Imports make a few hundred thousand lasting objects and no garbage. Collecting as often as
+    # Python would, and once more on the way out, costs a fifth of a short run.
+    gc.set_threshold(50_000)
+    try:
+        main(prog_name="aircomp")
+    finally:
+        gc.freeze()
