@@ -4,8 +4,9 @@
 // share out the Z checks of a layer, which touch different bits. Neighbouring items use
 // neighbouring messages, so their accesses coalesce.
 //
-// The host defines USERS, Z, LAYERS, EDGES (non-empty blocks), MAX_DEGREE, LOCAL_BELIEFS (1 if the
-// beliefs fit in local memory) and PRIVATE_SPECTRA (1 if a check's transforms fit in registers).
+// The host defines USERS, Z, LAYERS, EDGES (non-empty blocks), MIN_DEGREE, MAX_DEGREE,
+// LOCAL_BELIEFS (1 if the beliefs fit in local memory) and PRIVATE_SPECTRA (1 if a check's
+// transforms fit in registers).
 
 #define COLUMNS 24
 #define N (COLUMNS * Z)
@@ -74,11 +75,6 @@ INLINE void demap(float2 symbol, global const float2* gains, float scale, BELIEF
     EACH_PART(part) out[part] = power_of_two(larger(exponent[part] - nearest, LIKELIHOOD_FLOOR_LOG2));
 }
 
-INLINE BELIEF_SPACE Part* belief_on(constant Layer* layer, int edge, int row, BELIEF_SPACE Part* beliefs) {
-    const int shifted = row + layer->shift[edge];
-    return beliefs + (layer->column[edge] * Z + (shifted < Z ? shifted : shifted - Z)) * PARTS;
-}
-
 // `first`: this check has sent no message yet, so there is none to take back.
 INLINE void update_check(constant Layer* layer, int row, bool first, BELIEF_SPACE Part* beliefs,
                          global Workspace* workspace) {
@@ -89,22 +85,31 @@ INLINE void update_check(constant Layer* layer, int row, bool first, BELIEF_SPAC
 #else
     global Part* spectra = workspace->spectra[row];
 #endif
+    // What each bit believes without this check waits in registers if there is room, and otherwise
+    // in the place of the belief.
+#if PRIVATE_SPECTRA && Q <= 4
+    Part extrinsics[MAX_DEGREE];
+#define EXTRINSIC(edge, part) extrinsics[edge]
+#else
+#define EXTRINSIC(edge, part) beliefs[place[edge] + part]
+#endif
+    uint place[MAX_DEGREE];
     Part x[PARTS];
 
-    // Each belief becomes what its bit believes without this check, normalized.
     EACH_EDGE(edge) {
-        if (edge < degree) {
-            BELIEF_SPACE Part* belief = belief_on(layer, edge, row, beliefs);
+        if (edge < MIN_DEGREE || edge < degree) {
+            const uint shifted = row + layer->shift[edge];
+            place[edge] = (layer->column[edge] * Z + min(shifted, shifted - Z)) * PARTS;
             Part extrinsic[PARTS];
             EACH_PART(part) {
-                extrinsic[part] = belief[part];
+                extrinsic[part] = beliefs[place[edge] + part];
                 if (!first) extrinsic[part] /= sent[edge * Z * PARTS + part];
                 x[part] = extrinsic[part];
             }
             walsh_hadamard(x);
             const float normalizer = 1.0f / x[0].s0;
             EACH_PART(part) {
-                belief[part] = extrinsic[part] * normalizer;
+                EXTRINSIC(edge, part) = extrinsic[part] * normalizer;
                 spectra[edge * PARTS + part] = x[part] * normalizer;
             }
         } else {
@@ -129,14 +134,13 @@ INLINE void update_check(constant Layer* layer, int row, bool first, BELIEF_SPAC
     }
 
     EACH_EDGE(edge) {
-        if (edge < degree) {
-            BELIEF_SPACE Part* belief = belief_on(layer, edge, row, beliefs);
+        if (edge < MIN_DEGREE || edge < degree) {
             EACH_PART(part) x[part] = spectra[edge * PARTS + part];
             walsh_hadamard(x);
             EACH_PART(part) {
                 const Part message = larger(x[part], Q * MESSAGE_FLOOR);
                 sent[edge * Z * PARTS + part] = message;
-                belief[part] *= message;
+                beliefs[place[edge] + part] = EXTRINSIC(edge, part) * message;
             }
         }
     }
@@ -189,8 +193,10 @@ INLINE int failures_in(constant Layer* layers, int block, local const uchar* dec
     constant Layer* layer = layers + block / BLOCKS_IN_LAYER;
     const int first = block % BLOCKS_IN_LAYER * 8;
     uchar8 parity = 0;
-    for (int edge = 0; edge < layer->degree; edge++)
-        parity ^= vload8(0, decisions + layer->column[edge] * DOUBLED + layer->shift[edge] + first);
+    EACH_EDGE(edge) {
+        if (edge < MIN_DEGREE || edge < layer->degree)
+            parity ^= vload8(0, decisions + layer->column[edge] * DOUBLED + layer->shift[edge] + first);
+    }
     const char8 in_layer = (char8)(0, 1, 2, 3, 4, 5, 6, 7) < (char8)(Z - first);
     const uint2 failing = as_uint2(((parity & users) != (uchar8)0) & in_layer);
     return (popcount(failing.x) + popcount(failing.y)) / 8;
@@ -243,7 +249,7 @@ kernel void decode(constant Layer* layers,
         do {
             for (int layer = LAYERS - 1; layer >= 0; layer--) {
                 SHARE_OUT(row, Z) {
-                    if (!mop_up || block_fails[layer * BLOCKS_IN_LAYER + row / 8])
+                    if (!mop_up || block_fails[layer * BLOCKS_IN_LAYER + (row >> 3)])
                         update_check(layers + layer, row, work == 0, beliefs, workspace);
                 }
                 barrier(BELIEF_FENCE);

@@ -27,7 +27,7 @@ def opencl(device):
 
 @pytest.fixture
 def wrong_kernel(opencl, monkeypatch):
-    source = opencl.program.kernel_source().replace("belief[part] *= message;", "")
+    source = opencl.program.kernel_source().replace("part) * message;", "part);")
     monkeypatch.setattr(opencl.program, "kernel_source", lambda: source)
 
 

@@ -4,6 +4,7 @@ import threading
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import replace
 from operator import itemgetter
+from queue import SimpleQueue
 
 import numpy as np
 import pyopencl as cl
@@ -48,7 +49,9 @@ class OpenClLdpcDecoder(Decoder):
         self._building = threading.Lock()
         self._waiting: list[tuple[Job, Future[None]]] = []
         self._taking = threading.Lock()
-        self._lanes = [Lane(self._context) for _ in range(_LANES)]
+        self._lanes: SimpleQueue[Lane] = SimpleQueue()
+        for _ in range(_LANES):
+            self._lanes.put(Lane(self._context))
         self._pool = ThreadPoolExecutor(_LANES, thread_name_prefix="aircomp-opencl")
 
     def prepare(self, users: int) -> Program:
@@ -89,35 +92,44 @@ class OpenClLdpcDecoder(Decoder):
                 self._waiting.append(
                     (Job(symbols[words], gains[words], noise[words], part), results[-1])
                 )
-            self._pool.submit(self._launch_what_waits)
+            if len(symbols) > step:  # a second thread keeps the other lane busy
+                self._pool.submit(self._launch_what_waits)
+            else:
+                self._launch_what_waits()
         wait(results)  # all of them, so that nothing writes into `out` after an error
         for result in results:
             result.result()
 
     def _launch_what_waits(self) -> None:
+        """Called once for each job, so none is left behind, whichever call takes it."""
+        lane = self._lanes.get()
+        batch = self._take_batch()
+        try:
+            if jobs := [job for job, _ in batch]:
+                lane.run(self._programs[jobs[0].gains.shape[1]], jobs, self.max_iterations)
+        except BaseException as error:  # Ctrl-C too: other threads wait for these results
+            for _, result in batch:
+                result.set_exception(error)
+            if not isinstance(error, Exception):
+                raise
+        else:
+            for _, result in batch:
+                result.set_result(None)
+        finally:
+            self._lanes.put(lane)
+
+    def _take_batch(self) -> list[tuple[Job, Future[None]]]:
+        """The oldest waiting job, and as many of its kind as fit into a launch."""
+        batch: list[tuple[Job, Future[None]]] = []
         with self._taking:
-            if not self._waiting:
-                return
-            first = self._waiting[0][0]
-            program, lane, batch = self._programs[first.gains.shape[1]], self._lanes.pop(), []
-            room = _words_a_launch(program)
+            words, kind = 0, _kind_of(self._waiting[0][0]) if self._waiting else None
             for job, result in list(self._waiting):
-                if _kind_of(job) == _kind_of(first) and len(job.noise) <= room:
-                    room -= len(job.noise)
+                room = _words_a_launch(self._programs[job.gains.shape[1]]) - words
+                if _kind_of(job) == kind and len(job.noise) <= room:
+                    words += len(job.noise)
                     batch.append((job, result))
                     self._waiting.remove((job, result))
-        error = None
-        try:
-            lane.run(program, [job for job, _ in batch], self.max_iterations)
-        except Exception as caught:
-            error = caught
-        with self._taking:
-            self._lanes.append(lane)
-        for _, result in batch:
-            if error:
-                result.set_exception(error)
-            else:
-                result.set_result(None)
+        return batch
 
 
 def _words_a_launch(program: Program) -> int:

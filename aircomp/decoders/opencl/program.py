@@ -47,6 +47,7 @@ def definitions(code: LdpcCode, users: int, local_memory: int) -> dict[str, int]
         "Z": code._z,
         "LAYERS": len(degrees),
         "EDGES": int(degrees.sum()),
+        "MIN_DEGREE": int(degrees.min()),
         "MAX_DEGREE": int(degrees.max()),
         "LOCAL_BELIEFS": int(4 * code.n * 2**users + decision_bytes <= local_memory),
         "PRIVATE_SPECTRA": int(degrees.max() * 2**users <= _MOST_PRIVATE_FLOATS),
