@@ -69,8 +69,13 @@ def test_every_decoder_gives_the_expected_mean(name, decoder):
     np.testing.assert_array_equal(stored("out/round-00007.npz")["mean"], expected)
 
 
-def test_the_demo_with_the_convolutional_code():
-    assert "rsjd" in run("demo --code conv --values 10000").stdout
+@pytest.mark.parametrize(("code", "decoder"), [("ldpc", "ldpc-jd"), ("conv", "rsjd")])
+def test_a_second_process_runs_from_the_cache_without_the_compiler(code, decoder):
+    arguments = f"demo --code {code} --values 10000"
+    run(arguments)
+    second = subprocess.run([*AIRCOMP, *arguments.split()], capture_output=True, text=True)
+    assert (second.returncode, second.stderr) == (0, "")
+    assert decoder in second.stdout
 
 
 def test_users_vectors_come_back_as_their_mean():
