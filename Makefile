@@ -8,6 +8,7 @@ EXTENSION_SOURCES := setup.py pyproject.toml $(wildcard aircomp/_ext/*.pyx airco
 TEST_PACKAGES := pocl-opencl-icd oclgrind clang libclc-14 libvolk2-dev libfec-dev libitpp-dev \
 	$(if $(filter x86_64,$(shell uname -m)),g++-aarch64-linux-gnu qemu-user)
 
+IN_PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile
 REV ?= HEAD
 MARGIN ?= 0.15
 
@@ -17,7 +18,7 @@ demo: $(VENV)/.installed
 	$(BIN)/aircomp demo
 
 test: $(VENV)/.dev-tools test-packages test-checked
-	$(BIN)/pytest
+	$(BIN)/pytest $(IN_PARALLEL)
 
 # The decoder tests against a copy built with bounds checks and sanitizers.
 test-checked: $(VENV)/.dev-tools
@@ -27,7 +28,7 @@ test-checked: $(VENV)/.dev-tools
 	cd build/checked-tree && AIRCOMP_CHECKED=1 $(BIN)/python setup.py -q build_ext --inplace
 	cd build/checked-tree && ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
-		$(BIN)/python -m pytest -q --capture=sys tests/decoders -k "not opencl and not builds"
+		$(BIN)/python -m pytest -q --capture=sys $(IN_PARALLEL) tests/decoders -k "not opencl and not builds"
 
 # Installs from the wheel, the sdist and a git URL, each into a fresh environment.
 test-install: $(VENV)/.dev-tools
