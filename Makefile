@@ -17,7 +17,8 @@ MARGIN ?= 0.15
 demo: $(VENV)/.installed
 	$(BIN)/aircomp demo
 
-test: $(VENV)/.dev-tools test-packages test-checked
+# The demo fills the kernel cache, which parallel workers would otherwise race to write.
+test: $(VENV)/.dev-tools test-packages demo test-checked
 	$(BIN)/pytest $(IN_PARALLEL)
 
 # The decoder tests against a copy built with bounds checks and sanitizers.
