@@ -17,11 +17,12 @@ _NO_PILOTS = (
     "no device's pilots follow its preamble; check that frame.slots and frame.symbols match the "
     "devices', and that carrier offsets are within 5 kHz"
 )
-_NOT_DECODED = (
-    "the decoder did not converge; the SNR is too low, samples were lost or disturbed, or the "
-    "profile's frame settings differ from the devices'"
+_USUAL_CAUSES = (
+    "the SNR is too low, samples were lost or disturbed, or frame.code or frame.symbols differs "
+    "from the devices'"
 )
-_WRONG_SUM = "the sum check failed; the SNR is marginal, or frame.symbols differs from the devices'"
+_NOT_DECODED = f"the decoder did not converge; {_USUAL_CAUSES}"
+_WRONG_SUM = f"the sum check failed; {_USUAL_CAUSES}"
 
 
 @dataclass(frozen=True)
