@@ -2,6 +2,7 @@
 
 import difflib
 import numbers
+import os
 from collections.abc import Iterable
 
 
@@ -19,6 +20,11 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 def require_instance(value: object, kind: type, example: str) -> None:
     if not isinstance(value, kind):
         raise InputError(f"expected a {kind.__name__}, not {repr(value)[:60]}; use {example}")
+
+
+def require_path(value: object) -> None:
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"expected a name or a path, not {repr(value)[:60]}; give a string")
 
 
 def require_integer(name: str, value: object, low: int, high: int) -> int:

@@ -26,6 +26,6 @@ receiver:
   best_effort: false           # true also uses frames that fail the sum check, and marks them
 
 rounds:
-  devices: unknown             # a number delivers each round the moment that many are in
+  devices: unknown             # in all groups together; a number delivers a round once they are in
   max_open: 4                  # rounds awaiting more frames; one more delivers the stalest
   max_values: 20e6             # longest vector that a header may announce

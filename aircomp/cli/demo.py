@@ -21,7 +21,9 @@ _MARGIN_DB = 2.0  # so that even a deep fade loses no frame
     help="Length of each device's vector.",
 )
 @click.option(
-    "--snr-db", type=float, help="Of all devices together.  [default: 14, or 18 with conv]"
+    "--snr-db",
+    type=float,
+    help="Of all devices together.  [default for four slots: 14, or 18 with conv]",
 )
 @click.option("--seed", type=SEED, default=0, show_default=True, help="Fixes every random draw.")
 @override_options(*RECEIVER_SHORTCUTS)

@@ -1,6 +1,7 @@
 """`aircomp receive`"""
 
 import json
+import os
 import signal
 import sys
 import threading
@@ -9,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
@@ -105,9 +106,7 @@ def receive(
 
         def on_frame(frame: "FrameReport") -> None:
             if verbose:
-                click.echo(
-                    "\n".join(frame_lines(frame)), file=sys.stderr if as_json else sys.stdout
-                )
+                _show("\n".join(frame_lines(frame)), sys.stderr if as_json else sys.stdout)
             if report_file:
                 line = json.dumps({"format_version": REPORT_FORMAT_VERSION, **asdict(frame)})
                 report_file.write(f"{line}\n".encode())
@@ -128,10 +127,19 @@ def receive(
         "notes": capture.notes + (["stopped early by a signal"] if stopped.is_set() else []),
         "rounds": rounds,
     }
-    click.echo(json.dumps(summary) if as_json else "\n".join(summary_lines(summary)))
+    _show(json.dumps(summary) if as_json else "\n".join(summary_lines(summary)), sys.stdout)
     if not rounds:
         click.echo(explain_loss(counts), err=True)
         sys.exit(1)
+
+
+def _show(text: str, stream: TextIO) -> None:
+    """A reader that has left, as `head` does, must not cost the results."""
+    try:
+        click.echo(text, file=stream)
+    except BrokenPipeError:
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
 
 
 @contextmanager

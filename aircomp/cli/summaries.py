@@ -43,7 +43,7 @@ def frame_lines(frame: "FrameReport") -> Iterator[str]:
             f"clock {device.clock_ppm:+5.1f} ppm"
         )
     if frame.problem:
-        yield f"  lost: {frame.problem}"
+        yield f"  not accepted: {frame.problem}"
 
 
 def summary_lines(summary: dict[str, Any]) -> Iterator[str]:
@@ -56,7 +56,7 @@ def summary_lines(summary: dict[str, Any]) -> Iterator[str]:
     )
     yield f"Frames: {', '.join(stages)}"
     for problem, frames in summary["problems"].items():
-        yield f"  {frames} lost: {problem}"
+        yield f"  {frames} not accepted: {problem}"
     for result in summary["rounds"]:
         yield _round_line(result)
     yield (

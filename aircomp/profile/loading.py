@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from aircomp.errors import InputError, suggest
+from aircomp.errors import InputError, require_instance, require_path, suggest
 from aircomp.profile.schema import FORMAT_VERSION, Profile
 from aircomp.profile.values import parse_value
 from aircomp.profile.yaml_file import Entry, normalized_key, read_entries
@@ -34,6 +34,8 @@ def load_profile(
 
     `overrides` replaces settings by their dotted names, as in {"frame.slots": 6}.
     """
+    require_path(source)
+    require_instance(overrides or {}, Mapping, "a dict such as {'frame.slots': 3}")
     values = _read(_locate(source, Path()), ()) | _parse_overrides(overrides or {})
     if "frame.slots" not in values:
         raise InputError(f"{source} does not set frame.slots; set it, or add 'extends: 4user'")
@@ -45,7 +47,7 @@ def with_overrides(profile: Profile, overrides: Mapping[str, object]) -> Profile
 
 
 def _parse_overrides(overrides: Mapping[str, object]) -> dict[str, Any]:
-    texts = {normalized_key(key): str(value) for key, value in overrides.items()}
+    texts = {normalized_key(str(key)): str(value) for key, value in overrides.items()}
     return {name: _parse(name, text) for name, text in texts.items()}
 
 
@@ -127,6 +129,8 @@ def _parse(name: str, text: str) -> Any:
 
 
 def _suggest_key(name: str) -> str:
+    if name in _SECTIONS:
+        return suggest("", (key for key in _SETTINGS if key.startswith(f"{name}.")))
     section, _, leaf = name.rpartition(".")
     for setting in _SETTINGS:
         if setting.endswith(f".{leaf}"):

@@ -9,7 +9,7 @@ from typing import IO
 import numpy as np
 
 from aircomp.arrays import Complex
-from aircomp.errors import InputError
+from aircomp.errors import InputError, require_path
 from aircomp.profile import Profile, require_profile
 from aircomp.profile.schema import SampleRate
 from aircomp.profile.values import parse_value
@@ -36,7 +36,9 @@ class Capture:
         rate = source.metadata.sample_rate if rate is None else rate
         try:
             if datatype is None:
-                raise InputError("its sample format is unknown; give it, as in --format cf32")
+                raise InputError(
+                    "no SigMF metadata gives its sample format; add it, as in --format cf32"
+                )
             self._format = parse_format(datatype)
             self.sample_rate = self._checked_rate(rate)
             """The recording's own rate."""
@@ -140,6 +142,7 @@ def open_capture(
     `format` (such as "ci16") and `rate` describe a raw capture, and override SigMF metadata.
     """
     require_profile(profile)
+    require_path(path)
     return Capture(find_source(path), rate, format, profile.radio.sample_rate)
 
 

@@ -1,6 +1,6 @@
 """A whole round on simulated air."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from aircomp.arrays import Complex, Floats, Ints
 from aircomp.channel.collision import LEAD_SAMPLES, Collision, collide
 from aircomp.channel.settings import Channel
-from aircomp.errors import InputError, require_instance
+from aircomp.errors import InputError, require_instance, require_integer
 from aircomp.payload.framing import MAX_GROUPS, frame_count, split_vector
 from aircomp.payload.layout import Header
 from aircomp.payload.quantizer import covering_scale, mean_of_levels, sendable_vector, wire_scale
@@ -26,7 +26,7 @@ class Simulation:
 
     def __init__(
         self,
-        vectors: Sequence[ArrayLike],
+        vectors: Iterable[ArrayLike],
         profile: Profile,
         channel: Channel,
         *,
@@ -36,6 +36,9 @@ class Simulation:
     ) -> None:
         require_profile(profile)
         require_instance(channel, Channel, "make_channel('indoor', snr_db=12)")
+        require_instance(vectors, Iterable, "a list with one array for each device")
+        require_integer("the seed", seed, 0, 2**63 - 1)
+        vectors = list(vectors)
         most = MAX_GROUPS * profile.frame.slots
         if not 1 <= len(vectors) <= most:
             raise InputError(f"give from 1 to {most} vectors, one a device, not {len(vectors)}")
@@ -49,7 +52,7 @@ class Simulation:
                 )
         self._profile, self._channel, self._round_id, self._seed = profile, channel, round_id, seed
         self.scale = covering_scale(self._vectors) if scale is None else wire_scale(scale)
-        self._frames_of(0)  # refuses a bad round number or seed now
+        self._frames_of(0)  # refuses a bad round number now
 
         shape = shape_of(profile)
         groups = -(-len(vectors) // shape.slots)

@@ -12,7 +12,6 @@ from aircomp.jit import kernel
 # Two fit between frames, so no block holds both the end of a burst and the start of a frame.
 BLOCK = 80
 MEMORY = 0.99  # of the weight, from block to block
-_FEWEST_AT_ONCE = 8 * BLOCK
 # Larger values would overflow when later stages add a few of them.
 _LARGEST_VALID = np.float32(1e36)
 
@@ -35,7 +34,7 @@ def remove_dc(chunks: Iterable[Complex]) -> Iterator[CleanSamples]:
     left_over = np.empty(0, np.complex64)
     for chunk in chunks:
         joined = np.concatenate([left_over, chunk])
-        whole = len(joined) - len(joined) % _FEWEST_AT_ONCE
+        whole = len(joined) - len(joined) % BLOCK
         left_over = joined[whole:]
         if whole:
             yield cleaned(joined[:whole])

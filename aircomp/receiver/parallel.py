@@ -1,15 +1,17 @@
 """Runs a stage on worker threads."""
 
+import contextlib
 import itertools
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import TypeVar
 
 In = TypeVar("In")
 Out = TypeVar("Out")
 
 _AHEAD_PER_THREAD = 8
+_WAKE_SECONDS = 0.2
 
 
 def in_parallel(
@@ -54,7 +56,9 @@ def in_parallel(
     try:
         for wanted in itertools.count():
             while wanted not in early:
-                early.update([outcomes.get()])
+                # A signal that lands on a worker is only handled once this thread wakes.
+                with contextlib.suppress(Empty):
+                    early.update([outcomes.get(timeout=_WAKE_SECONDS)])
             if (outcome := early.pop(wanted)) is None:
                 return
             if isinstance(outcome, BaseException):

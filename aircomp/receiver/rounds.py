@@ -45,9 +45,11 @@ class Fingerprint:
     """A few sums of every verified frame: enough to tell a retransmission from a new vector."""
 
     _samples: dict[tuple[Place, tuple[int, ...]], bytes] = field(default_factory=dict)
+    _groups: set[int] = field(default_factory=set)
 
     def remember(self, part: Contribution) -> None:
         if part.verified:
+            self._groups.add(part.header.group)
             self._samples.setdefault(self._key(part.header), self._sample(part).tobytes())
 
     def contradicts(self, part: Contribution) -> bool:
@@ -58,13 +60,20 @@ class Fingerprint:
         difference = np.frombuffer(earlier, np.int32) - self._sample(part)
         return bool(np.abs(difference).max() > len(part.header.slots))
 
+    def has_group(self, group: int) -> bool:
+        return group in self._groups
+
     @staticmethod
     def _key(header: Header) -> tuple[Place, tuple[int, ...]]:
         return (header.index, header.group), header.slots
 
     @staticmethod
     def _sample(part: Contribution) -> Ints:
-        return part.level_sums[:: max(1, len(part.level_sums) // _SAMPLED_SUMS)]
+        """Each stretch's first sum, and its extremes, where a sparse vector shows."""
+        sums = part.level_sums
+        starts = np.arange(0, len(sums), max(1, len(sums) // _SAMPLED_SUMS))
+        extremes = np.minimum.reduceat(sums, starts), np.maximum.reduceat(sums, starts)
+        return np.concatenate([sums[starts], *extremes])
 
 
 class OpenRound:
@@ -79,6 +88,9 @@ class OpenRound:
         self._waiting: defaultdict[Place, list[Contribution]] = defaultdict(list)
         self._verified_devices: defaultdict[int, dict[int, int]] = defaultdict(dict)
         self._complete_indices: set[int] = set()
+        # Devices send in rising order of group and index; a step back begins another pass.
+        self._latest = (-1, -1)
+        self._changed_in_pass: set[int] = set()
 
     @property
     def is_complete(self) -> bool:
@@ -88,6 +100,7 @@ class OpenRound:
 
     def add(self, part: Contribution) -> None:
         index, group = place = part.header.index, part.header.group
+        self._follow_pass(part)
         self.fingerprint.remember(part)
         self.has_verified_frame |= part.verified
         by_group = self._verified_devices[index]
@@ -99,6 +112,7 @@ class OpenRound:
         ):
             return
         waiting.append(part)
+        self._changed_in_pass.add(index)
 
         chosen = _best_cover(waiting)
         by_group[group] = _merit(chosen)[0]
@@ -108,6 +122,20 @@ class OpenRound:
                 self._totals[index].add(piece)
         if self._devices and sum(by_group.values()) >= self._devices:
             self._complete_indices.add(index)
+
+    def disown_pass_of(self, part: Contribution) -> None:
+        """`part` is from another vector, so the frames that led up to it may be too: drop them."""
+        self._follow_pass(part)
+        for index in self._changed_in_pass:
+            self._totals.pop(index, None)
+        for place in [place for place in self._waiting if place[0] in self._changed_in_pass]:
+            del self._waiting[place]
+
+    def _follow_pass(self, part: Contribution) -> None:
+        position = part.header.group, part.header.index
+        if position <= self._latest:
+            self._changed_in_pass.clear()
+        self._latest = position
 
     def close(self) -> Aggregate:
         while self._waiting:

@@ -15,7 +15,7 @@ STAGES = ("detected", "synchronized", "decoded", "verified", "accepted")
 _TRUNCATED = "the capture ends inside it"
 _NO_PILOTS = (
     "no device's pilots follow its preamble; check that frame.slots and frame.symbols match the "
-    "devices', and that carrier offsets are within 5 kHz"
+    "devices', that I and Q are not swapped, and that carrier offsets are within 5 kHz"
 )
 _USUAL_CAUSES = (
     "the SNR is too low, samples were lost or disturbed, or frame.code or frame.symbols differs "
@@ -66,12 +66,14 @@ def _judge(
         if header.slots != tuple(decoding.model.slots.tolist()):
             raise HeaderError("its slot mask is not the set of slots that were heard")
     except HeaderError as error:
-        return stage, problem or str(error), None
+        return stage, f"{problem}; best effort found no header" if problem else str(error), None
     if header.length > profile.rounds.max_values:
         too_long = (
             f"its vector is over the limit of {profile.rounds.max_values} values; "
             "raise rounds.max_values if that length is meant"
         )
         return "verified" if sum_holds else stage, problem or too_long, None
+    if problem:
+        problem += "; best effort used it anyway"
     level_sums = layout.read_level_sums(decoding.sum_bits, header)
     return "accepted" if sum_holds else stage, problem, Contribution(header, level_sums, sum_holds)

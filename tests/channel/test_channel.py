@@ -109,5 +109,7 @@ def test_mistakes_are_named():
         make_channel(snr_db=float("nan"))
     with pytest.raises(InputError, match="device 1's vector has 2 values"):
         Simulation([[1], [1, 2]], profile_for(2), make_channel())
+    with pytest.raises(InputError, match="the seed"):
+        Simulation(iter([[1]]), profile_for(2), make_channel(), seed=None)
     with pytest.raises(InputError, match="make_channel"):
         Simulation([[1]], profile_for(2), "indoor")

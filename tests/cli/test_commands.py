@@ -177,7 +177,7 @@ def test_standard_input_and_nothing_is_lost_to_a_signal(interrupt):
         *["receive", "-", "--format", "cf32", "--profile", "2user", "--out", "out", "--verbose"],
     ]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
-        process.stdin.write(np.pad(samples_of(air), 2000).tobytes())
+        process.stdin.write(np.pad(samples_of(air), 8).tobytes())
         process.stdin.flush()
         if interrupt:  # with the pipe open and silent
             assert any(b"frame 2" in line for line in process.stdout)
@@ -186,6 +186,14 @@ def test_standard_input_and_nothing_is_lost_to_a_signal(interrupt):
             process.stdin.close()
         assert process.wait(60) == 0
     np.testing.assert_array_equal(stored()["mean"], air.expected_mean())
+
+
+def test_a_reader_that_leaves_costs_no_result():
+    run("simulate --profile 4user --out air --values 3000")
+    with subprocess.Popen([*AIRCOMP, *RECEIVE.split(), "-v"], stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+    assert process.returncode == 0
+    np.testing.assert_array_equal(stored()["mean"], np.load("air.expected.npy"))
 
 
 def test_a_terminal_gets_a_progress_bar():

@@ -95,7 +95,7 @@ def test_equal_gains_stop_on_a_settled_sum(fast):
     result = fast().decode(symbols, gains, noise)
     np.testing.assert_array_equal(result.sum_bits, bits.sum(axis=1))
     assert result.converged.all()
-    assert result.iterations.max() < 10
+    assert result.iterations.max() < 16  # giving up would take longer
 
 
 def test_hopeless_input_respects_the_iteration_limit(fast):

@@ -134,6 +134,13 @@ def test_extends_is_relative_to_the_file_and_overrides_win(tmp_path):
     assert (frame.slots, frame.symbols, frame.value_bits) == (3, 81, 12)
     with pytest.raises(InputError, match=r"did you mean 'receiver\.threads'"):
         load_profile("1user", {"threads": 2})
+    for arguments, message in [
+        (("1user", {"frame": {"slots": 3}}), r"use one of: frame\.slots"),
+        (("1user", ["frame.slots=3"]), "a dict such as"),
+        ((2,), "a name or a path"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            load_profile(*arguments)
 
 
 @given(st.integers(0, len(TYPED)), st.text(" \n:-[]{}&*!|>'\"\\%?@0eU", max_size=6))

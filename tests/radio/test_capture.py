@@ -171,7 +171,7 @@ def test_a_cut_archive_gives_what_came_before_the_cut(tmp_path, name):
     [
         ('{"global": ', "not valid JSON"),
         ("[]", "no 'global'"),
-        ('{"global": {}}', "format is unknown"),
+        ('{"global": {}}', "--format"),
         ('{"global": {"core:datatype": "cq7"}}', "unknown sample format 'cq7'"),
         ('{"global": {"core:datatype": "cf32", "core:num_channels": 2}}', "multi-channel"),
         ('{"global": {"core:datatype": "cf32", "core:trailing_bytes": -1}}', "whole number"),

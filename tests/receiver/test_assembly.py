@@ -10,6 +10,7 @@ from aircomp import Aggregate, InputError
 from aircomp.phy.uplink import frame_shape
 from aircomp.profile.schema import Rounds
 from aircomp.receiver.assemble import assemble
+from aircomp.receiver.rounds import Fingerprint
 from aircomp.receiver.verify import CheckedFrame, Contribution
 from tests.support import header_for
 
@@ -77,6 +78,40 @@ def test_other_rounds_lengths_and_reused_numbers_stay_apart():
     for devices in ("unknown", 4):
         reused = merged(frame(ALL), frame(ALL, offset=20), devices=devices)
         assert first_values(reused) == [(1.5, 4, True), (21.5, 4, True)]
+
+
+@pytest.mark.parametrize("slots", [ALL, (1, 2)])
+def test_a_reused_number_does_not_fill_the_first_rounds_gaps(slots, caplog):
+    late_start = [frame(slots, index=n, length=174) for n in (1, 2)]
+    second = [frame(slots, index=n, length=174, offset=20) for n in (0, 1, 2)]
+    old, new = merged(*late_start, *second)
+    np.testing.assert_array_equal(old.mean[::CAPACITY], [np.nan, 1.5, 1.5])
+    np.testing.assert_array_equal(new.mean[::CAPACITY], [np.nan, 21.5, 21.5])
+    assert "used for a second vector" in caplog.text
+
+
+def test_a_retransmission_before_a_reused_number_is_kept():
+    frames = [frame(ALL, index=n, length=116) for n in (1, 0)] + [frame(ALL, length=116, offset=20)]
+    assert set(merged(*frames)[0].mean) == {1.5}
+
+
+def test_one_changed_value_tells_a_new_vector_from_a_retransmission():
+    frames = [frame(ALL), frame(ALL)]
+    for position, item in zip((1, 999), frames, strict=True):
+        sums = np.full(1516, 508, np.int32)
+        sums[position] += 100
+        object.__setattr__(item.contribution, "level_sums", sums)
+    fingerprint = Fingerprint()
+    fingerprint.remember(frames[0].contribution)
+    assert [fingerprint.contradicts(item.contribution) for item in frames] == [False, True]
+
+
+def test_a_group_that_comes_after_delivery_is_reported_once(caplog):
+    assert (
+        len(merged(frame(ALL), frame(ALL), frame(ALL, group=1), frame(ALL, group=1), devices=4))
+        == 1
+    )
+    assert caplog.text.count("its group 1 is left out") == 1
 
 
 def delivery_points(frames, **settings):
