@@ -2,10 +2,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
+# cython-lint looks for pycodestyle on the path.
+export PATH := $(BIN):$(PATH)
 EXTENSION_SOURCES := setup.py pyproject.toml $(wildcard aircomp/_ext/*.pyx aircomp/_ext/*.pxd aircomp/_ext/*.h aircomp/_ext/*.cpp)
 
 # Debian packages that some tests need. Without root they are not installed, and those tests skip.
 TEST_PACKAGES := pocl-opencl-icd oclgrind clang libclc-14 libvolk2-dev libfec-dev libitpp-dev \
+	libsoapysdr-dev shellcheck \
 	$(if $(filter x86_64,$(shell uname -m)),g++-aarch64-linux-gnu qemu-user)
 
 IN_PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile
