@@ -28,11 +28,11 @@ def code_of(profile: Profile) -> Code:
     return LdpcCode(1296, "1/2")
 
 
-def frame_waveform(header: Header, levels: Ints, profile: Profile) -> Complex:
+def frame_waveform(header: Header, levels: Ints, profile: Profile, delay: float = 0.0) -> Complex:
     """One device's frame."""
     shape, code = shape_of(profile), code_of(profile)
     source = pack(header, levels, shape.source_bits)
-    return modulate(code.encode(source.reshape(-1, code.k)), header.slots[0], shape)
+    return modulate(code.encode(source.reshape(-1, code.k)), header.slots[0], shape, delay)
 
 
 def transmit(

@@ -68,21 +68,25 @@ def frame_shape(slots: int, symbols: int) -> FrameShape:
     return FrameShape(slots, symbols)
 
 
-def modulate(coded_bits: Bits, slot: int, shape: FrameShape) -> Complex:
-    """What the device in `slot` sends for a frame's coded bits: unit power while it is on."""
+def modulate(coded_bits: Bits, slot: int, shape: FrameShape, delay: float = 0.0) -> Complex:
+    """What the device in `slot` sends for a frame's coded bits: unit power while it is on.
+
+    `delay` is a fraction of a sample by which every symbol is shifted within its prefix.
+    """
+    shift = np.exp(-2j * np.pi * delay * ofdm.USED_CARRIERS / ofdm.FFT_SIZE)
     used = np.empty((shape.symbols, ofdm.USED), np.complex128)
     signs = 2 * coded_bits.reshape(shape.symbols, ofdm.DATA).astype(np.float32) - 1
     used[:, ofdm.DATA_COLUMNS] = signs * shape.data_cover[slot]
     own_pilots = shape.pilot_owner == slot
     used[:, ofdm.PILOT_COLUMNS] = np.sqrt(shape.slots) * own_pilots * shape.pilot_cover
-    symbols = ofdm.to_time(used)
+    symbols = ofdm.to_time(used * shift if delay else used)
 
     frame = np.zeros(shape.samples, np.complex64)
     training = frame[slot * SLOT_SAMPLES :][:SLOT_SAMPLES]
     training[:SHORT_FIELD_SAMPLES] = np.resize(
-        ofdm.to_time(ofdm.SHORT_TRAINING), SHORT_FIELD_SAMPLES
+        ofdm.to_time(ofdm.SHORT_TRAINING * shift), SHORT_FIELD_SAMPLES
     )
-    long = ofdm.to_time(LONG_TRAINING[slot])
+    long = ofdm.to_time(LONG_TRAINING[slot] * shift)
     training[SHORT_FIELD_SAMPLES:] = np.concatenate([long[ofdm.FFT_SIZE // 2 :], long, long])
     data = frame[shape.preamble_samples :].reshape(shape.symbols, ofdm.SYMBOL_SAMPLES)
     data[:, : ofdm.CYCLIC_PREFIX] = symbols[:, -ofdm.CYCLIC_PREFIX :]

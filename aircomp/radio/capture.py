@@ -27,20 +27,25 @@ class Capture:
     """Iterate for complex64 chunks. Make one with `open_capture`."""
 
     def __init__(
-        self, source: Source, rate: object, format: str | None, wanted_rate: float
+        self,
+        source: Source,
+        rate: object,
+        format: str | None,
+        wanted_rate: float,
+        rate_flag: str = "--set radio.sample_rate=",
     ) -> None:
         self.notes: list[str] = []
         """What was assumed, converted or skipped; reading may add more."""
         self._source, self._wanted_rate = source, wanted_rate
         datatype = format or source.metadata.datatype
-        rate = source.metadata.sample_rate if rate is None else rate
+        recorded = recorded_rate(source, rate)
         try:
             if datatype is None:
                 raise InputError(
                     "no SigMF metadata gives its sample format; add it, as in --format cf32"
                 )
             self._format = parse_format(datatype)
-            self.sample_rate = self._checked_rate(rate)
+            self.sample_rate = self._checked_rate(recorded, rate_flag)
             """The recording's own rate."""
         except InputError as error:
             raise InputError(f"{source.name}: {error}") from None
@@ -59,26 +64,22 @@ class Capture:
             return chunks
         return _resampled(chunks, self.sample_rate, self._wanted_rate)
 
-    def _checked_rate(self, written: object) -> float:
+    def _checked_rate(self, rate: float | None, flag: str) -> float:
         wanted = self._wanted_rate
-        if written is None:
+        if rate is None:
             self.notes.append(f"the capture states no rate; assuming {wanted / 1e6:g} MS/s")
             return wanted
-        try:
-            rate: float = parse_value("the sample rate", str(written), SampleRate)
-        except InputError as error:
-            raise InputError(f"{error}; give the right one, as in --rate 10e6") from None
         if math.isclose(rate, wanted, rel_tol=_SAME_RATE):
             return wanted
         if not 0.99 * wanted < rate <= MAX_OVERSAMPLING * wanted:
             raise InputError(
                 f"its sample rate is {rate / 1e6:g} MS/s, but the profile's {wanted / 1e6:g} MS/s "
                 f"needs 1 to {MAX_OVERSAMPLING} times that; record again, or if the devices sent "
-                f"at the capture's rate, use --set radio.sample_rate={rate:.10g}"
+                f"at the capture's rate, use {flag}{rate:.10g}"
             )
         self.notes.append(
             f"resampling from {rate / 1e6:.10g} to {wanted / 1e6:.10g} MS/s; if the devices sent "
-            f"at the capture's rate, use --set radio.sample_rate={rate:.10g}"
+            f"at the capture's rate, use {flag}{rate:.10g}"
         )
         return rate
 
@@ -128,6 +129,15 @@ class Capture:
                 pass
             position = start
         yield from take(math.inf)
+
+
+def recorded_rate(source: Source, given: object) -> float | None:
+    """`given` overrides the metadata."""
+    written = source.metadata.sample_rate if given is None else given
+    try:
+        return None if written is None else parse_value("the sample rate", str(written), SampleRate)
+    except InputError as error:
+        raise InputError(f"{source.name}: {error}; give the right one, as in --rate 10e6") from None
 
 
 def open_capture(

@@ -14,6 +14,7 @@ from aircomp.phy.ofdm import CYCLIC_PREFIX
 from aircomp.phy.uplink import FrameShape
 from aircomp.receiver.dc import CleanSamples
 from aircomp.receiver.preamble_search import LOOK_AHEAD, TILE, find_peaks
+from aircomp.receiver.stream import Stream
 
 
 @dataclass(frozen=True)
@@ -37,31 +38,12 @@ def detect(blocks: Iterable[CleanSamples], shape: FrameShape) -> Iterator[Detect
         yield Detection(start, samples, truncated=start + shape.samples - CYCLIC_PREFIX > end)
 
 
-class _Stream:
-    """The recent part of the stream. Views of it stay valid, since nothing is overwritten."""
-
-    def __init__(self, start: int) -> None:
-        """From the negative position `start` up to zero there is silence."""
-        self._buffer, self._buffer_start, self.end = np.zeros(-start, np.complex64), start, 0
-
-    def since(self, position: int) -> Complex:
-        return self._buffer[position - self._buffer_start : self.end - self._buffer_start]
-
-    def extend(self, samples: Complex, keep_from: int) -> None:
-        if self.end + len(samples) > self._buffer_start + len(self._buffer):
-            kept = self.since(keep_from)
-            self._buffer = np.empty(2 * (len(kept) + len(samples)), np.complex64)
-            self._buffer[: len(kept)], self._buffer_start = kept, keep_from
-        self._buffer[self.end - self._buffer_start :][: len(samples)] = samples
-        self.end += len(samples)
-
-
 class _Search:
     def __init__(self, shape: FrameShape) -> None:
         self._shape = shape
         # Starting before the stream finds a frame whose first slots were silent and not recorded.
         self._searched = -shape.preamble_samples
-        self._stream = _Stream(self._searched - TILE)
+        self._stream = Stream(self._searched - TILE)
         self._best: tuple[int, float] | None = None
         self._starts: deque[int] = deque()
 
