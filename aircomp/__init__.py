@@ -10,9 +10,14 @@ if TYPE_CHECKING:
     from aircomp.channel.settings import Channel, make_channel
     from aircomp.codes.convolutional import ConvolutionalCode
     from aircomp.codes.ldpc import LdpcCode
+    from aircomp.daemon.client import Client, DaemonError
     from aircomp.decoders import make_decoder
     from aircomp.decoders.interface import Decoded, Decoder
-    from aircomp.errors import InputError
+    from aircomp.errors import InputError, RadioError
+    from aircomp.mac.device import Device
+    from aircomp.mac.responder import Delivery
+    from aircomp.mac.result import RoundResult, RoundStatistics
+    from aircomp.mac.server import Server
     from aircomp.phy.transmitter import transmit
     from aircomp.profile import Profile, load_profile
     from aircomp.radio.capture import Capture, open_capture
@@ -27,16 +32,24 @@ __all__ = [
     "Aggregate",
     "Capture",
     "Channel",
+    "Client",
     "ConvolutionalCode",
     "Counts",
+    "DaemonError",
     "Decoded",
     "Decoder",
+    "Delivery",
+    "Device",
     "DeviceReport",
     "FrameReport",
     "InputError",
     "LdpcCode",
     "Profile",
+    "RadioError",
     "Receiver",
+    "RoundResult",
+    "RoundStatistics",
+    "Server",
     "Simulation",
     "load_profile",
     "make_channel",
@@ -50,9 +63,14 @@ _NAMES_BY_MODULE = {
     "channel.settings": ("Channel", "make_channel"),
     "codes.convolutional": ("ConvolutionalCode",),
     "codes.ldpc": ("LdpcCode",),
+    "daemon.client": ("Client", "DaemonError"),
     "decoders": ("make_decoder",),
     "decoders.interface": ("Decoded", "Decoder"),
-    "errors": ("InputError",),
+    "errors": ("InputError", "RadioError"),
+    "mac.device": ("Device",),
+    "mac.responder": ("Delivery",),
+    "mac.result": ("RoundResult", "RoundStatistics"),
+    "mac.server": ("Server",),
     "phy.transmitter": ("transmit",),
     "profile": ("Profile", "load_profile"),
     "radio.capture": ("Capture", "open_capture"),

@@ -1,4 +1,4 @@
-"""The one exception that aircomp raises for input it cannot use."""
+"""The exceptions that aircomp raises, and checks that raise them."""
 
 import difflib
 import numbers
@@ -8,6 +8,10 @@ from collections.abc import Iterable
 
 class InputError(ValueError):
     """A file, setting or array cannot be used. The message names the cause and the remedy."""
+
+
+class RadioError(RuntimeError):
+    """A radio cannot be opened, has stalled or is gone. Trying again later may help."""
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
@@ -32,3 +36,9 @@ def require_integer(name: str, value: object, low: int, high: int) -> int:
     if not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
         raise InputError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
     return int(value)
+
+
+def require_seconds(name: str, value: object) -> float:
+    if not isinstance(value, numbers.Real) or not float(value) >= 0:
+        raise InputError(f"{name} must be a number of seconds from 0 up, not {value!r}")
+    return float(value)

@@ -10,6 +10,9 @@ from typing import IO
 
 from aircomp.errors import InputError
 
+DRAFT_PATTERN = ".aircomp-*.tmp"
+_OWN_FILES = Path("/proc/self/fd")
+
 
 def refuse_existing(path: Path) -> None:
     if os.path.lexists(path):
@@ -29,8 +32,17 @@ def new_file(path: Path) -> Iterator[IO[bytes]]:
 
 @contextmanager
 def draft_in(folder: Path) -> Iterator[Path]:
-    """A hidden, empty file to write and then `publish`. It is gone afterwards either way."""
-    draft = folder / f".aircomp-{secrets.token_hex(8)}.tmp"
+    """An empty file to write and then `publish`. It is gone afterwards either way.
+
+    Where the system allows, it has no name in `folder`, so not even a kill leaves it behind.
+    """
+    if (descriptor := _open_nameless(folder)) is not None:
+        try:
+            yield _OWN_FILES / str(descriptor)
+        finally:
+            os.close(descriptor)
+        return
+    draft = folder / DRAFT_PATTERN.replace("*", secrets.token_hex(8))
     try:
         draft.touch(exist_ok=False)
     except OSError as error:
@@ -44,15 +56,38 @@ def draft_in(folder: Path) -> Iterator[Path]:
 def publish(draft: Path, path: Path) -> None:
     """Give `draft` its real name, durably. Raises FileExistsError if that name is taken."""
     _sync(draft)
+    folder = os.open(path.parent, os.O_RDONLY)
     try:
-        os.link(draft, path)
+        # Given a folder, Python calls linkat, which can follow a nameless draft's link.
+        os.link(draft, path.name, dst_dir_fd=folder)
     except OSError as error:
         if error.errno not in (errno.EPERM, errno.EOPNOTSUPP, errno.ENOSYS):
-            raise
+            raise OSError(error.errno, error.strerror, str(path)) from None
         # No hard links, as on a FAT memory card: claim the name, then move in.
         path.touch(exist_ok=False)
         draft.replace(path)
+    finally:
+        os.close(folder)
     _sync(path.parent)
+
+
+def replace_file(path: Path, content: bytes) -> None:
+    """For aircomp's own bookkeeping: afterwards `path` holds the old content or the new."""
+    with draft_in(path.parent) as draft:
+        draft.write_bytes(content)
+        named = path.with_name(DRAFT_PATTERN.replace("*", secrets.token_hex(8)))
+        publish(draft, named)
+    named.replace(path)
+    _sync(path.parent)
+
+
+def _open_nameless(folder: Path) -> int | None:
+    if not (hasattr(os, "O_TMPFILE") and _OWN_FILES.is_dir()):
+        return None
+    try:
+        return os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666)
+    except OSError:
+        return None
 
 
 def _sync(path: Path) -> None:

@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,6 +42,10 @@ class Link:
 
     def phase_at(self, times: np.ndarray) -> Doubles:
         return np.asarray(np.interp(times, _PHASE_STEP * np.arange(len(self.phases)), self.phases))
+
+    def with_cfo(self, cfo: float) -> "Link":
+        ramp = 2 * np.pi * (cfo - self.cfo) * _PHASE_STEP * np.arange(len(self.phases))
+        return replace(self, cfo=cfo, phases=self.phases + ramp)
 
     def add_received(self, sent: Complex, received: Complex) -> None:
         """Add to `received` what arrives of `sent`; both cover the span that this was drawn for."""

@@ -7,10 +7,17 @@ import click
 
 from aircomp import __version__
 from aircomp.cli.bench import bench
+from aircomp.cli.daemon import daemon
 from aircomp.cli.demo import demo
+from aircomp.cli.device import device
+from aircomp.cli.doctor import doctor
 from aircomp.cli.receive import receive
+from aircomp.cli.record import record
+from aircomp.cli.round import run_round
 from aircomp.cli.simulate import simulate
-from aircomp.errors import InputError
+from aircomp.cli.sniff import sniff
+from aircomp.cli.status import status
+from aircomp.errors import InputError, RadioError
 
 
 class _BadInput(click.ClickException):
@@ -21,7 +28,7 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
-        except InputError as error:
+        except (InputError, RadioError) as error:
             raise _BadInput(str(error)) from None
         except BrokenPipeError:
             raise  # click ends quietly
@@ -36,7 +43,19 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[bench, demo, receive, simulate],
+    commands=[
+        bench,
+        daemon,
+        demo,
+        device,
+        doctor,
+        receive,
+        record,
+        run_round,
+        simulate,
+        sniff,
+        status,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="aircomp")

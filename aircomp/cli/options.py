@@ -1,7 +1,9 @@
 """Options that several commands share."""
 
+import os
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
 
 import click
 
@@ -9,7 +11,24 @@ from aircomp.errors import InputError
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
+
+class _Duration(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+    name = "seconds"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        from msgspec import Meta
+
+        from aircomp.profile.schema import Seconds
+        from aircomp.profile.values import parse_value
+
+        try:
+            return parse_value("it", str(value), Annotated[Seconds, Meta(ge=0, le=1e7)])
+        except InputError as error:
+            self.fail(str(error), param, ctx)
+
+
 SEED = click.IntRange(0, 2**32 - 1)
+SECONDS = _Duration()
 
 # Flag, the profile setting that it stands for, and its help.
 _SHORTCUTS = {
@@ -21,6 +40,7 @@ _SHORTCUTS = {
 }
 
 RECEIVER_SHORTCUTS = tuple(_SHORTCUTS)
+_SHORTCUTS["mode"] = "daemon.mode", "NAME", "passive or rounds.  [default: rounds, if it may send]"
 
 profile_option = click.option(
     "--profile",
@@ -28,7 +48,37 @@ profile_option = click.option(
     metavar="P",
     help="A built-in profile (1user, 2user, 3user, 4user) or a YAML file.",
 )
+out_folder_option = click.option(
+    "--out",
+    required=True,
+    metavar="DIR",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Folder for one .npz a round. Nothing in it is overwritten.",
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+token_option = click.option(
+    "--token-file",
+    metavar="FILE",
+    help="Holds the API's token. The variable AIRCOMP_TOKEN can hold it instead.",
+)
+
+
+def load_token(path: str | None) -> str | None:
+    from aircomp.secret_files import checked_secret, read_secret
+
+    if path is not None:
+        return read_secret(path, "token")
+    token = os.environ.get("AIRCOMP_TOKEN")
+    return checked_secret(token, "AIRCOMP_TOKEN") if token else None
+
+
+def raw_capture_options(command: Command) -> Command:
+    command = click.option(
+        "--rate", metavar="RATE", help="Of a raw capture, as in 10e6.  [default: the profile's]"
+    )(command)
+    return click.option(
+        "--format", "sample_format", metavar="TYPE", help="Of a raw capture: cf32, ci16, ..."
+    )(command)
 
 
 def override_options(*shortcuts: str) -> Callable[[Command], Command]:

@@ -2,28 +2,30 @@
 
 import json
 import os
-import signal
 import sys
-import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
+from aircomp.cli.files import require_writable
 from aircomp.cli.options import (
     RECEIVER_SHORTCUTS,
     json_option,
+    out_folder_option,
     override_options,
     overrides_from,
     profile_option,
+    raw_capture_options,
 )
 from aircomp.cli.progress import progress_bar
+from aircomp.cli.signals import stop_on_signal
 from aircomp.cli.summaries import explain_loss, frame_lines, round_summary, summary_lines
-from aircomp.storage import draft_in, new_file
+from aircomp.storage import new_file
 
 if TYPE_CHECKING:
     from aircomp import FrameReport
@@ -35,17 +37,8 @@ REPORT_FORMAT_VERSION = 1
 @click.command()
 @click.argument("capture_path", metavar="CAPTURE")
 @profile_option
-@click.option(
-    "--out",
-    required=True,
-    metavar="DIR",
-    type=click.Path(file_okay=False, path_type=Path),
-    help="Folder for one .npz a round. Nothing in it is overwritten.",
-)
-@click.option("--format", "sample_format", metavar="TYPE", help="Of a raw capture: cf32, ci16, ...")
-@click.option(
-    "--rate", metavar="RATE", help="Of a raw capture, as in 10e6.  [default: the profile's]"
-)
+@out_folder_option
+@raw_capture_options
 @override_options(*RECEIVER_SHORTCUTS)
 @click.option(
     "--best-effort", is_flag=True, help="Also use frames that fail the sum check, marked."
@@ -87,14 +80,12 @@ def receive(
     from aircomp import Receiver
 
     receiver = Receiver(settings)
-    out.mkdir(parents=True, exist_ok=True)
-    with draft_in(out):
-        pass  # find out now, not after the work, if the folder cannot be written
+    require_writable(out)
 
     started, rounds = time.perf_counter(), []
     with ExitStack() as stack:
         report_file = stack.enter_context(new_file(report)) if report else None
-        stopped = stack.enter_context(_stop_on_signal())
+        stopped = stack.enter_context(stop_on_signal())
         advance = stack.enter_context(progress_bar("Receiving", capture.sample_count))
 
         def samples() -> Iterator["Complex"]:
@@ -140,25 +131,3 @@ def _show(text: str, stream: TextIO) -> None:
     except BrokenPipeError:
         with open(os.devnull, "w") as nowhere:
             os.dup2(nowhere.fileno(), stream.fileno())
-
-
-@contextmanager
-def _stop_on_signal() -> Iterator[threading.Event]:
-    """The first SIGINT or SIGTERM sets the event; a second one acts as usual."""
-    stopped = threading.Event()
-    previous = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-
-    def restore() -> None:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
-
-    def stop(*_: object) -> None:
-        stopped.set()
-        restore()
-
-    for number in previous:
-        signal.signal(number, stop)
-    try:
-        yield stopped
-    finally:
-        restore()

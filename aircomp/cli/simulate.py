@@ -1,11 +1,11 @@
 """`aircomp simulate`"""
 
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from aircomp.cli.files import free_recording_stem, load_array
 from aircomp.cli.options import (
     SEED,
     override_options,
@@ -15,7 +15,7 @@ from aircomp.cli.options import (
 )
 from aircomp.cli.progress import announce_compiling, tracked
 from aircomp.errors import InputError
-from aircomp.storage import new_file, refuse_existing
+from aircomp.storage import new_file
 
 if TYPE_CHECKING:
     from aircomp.payload.quantizer import Vector
@@ -73,11 +73,7 @@ def simulate(
         {} if snr_db is None else {"snr_db": str(snr_db)}
     )
     air = make_channel(channel, **changes)
-    stem = out.removesuffix(META).removesuffix(DATA).removesuffix(".sigmf")
-    if os.path.basename(stem) in ("", ".", ".."):
-        raise InputError(f"--out names files, not a folder; use {os.path.join(stem, 'capture')}")
-    for suffix in (DATA, META):
-        refuse_existing(Path(stem + suffix))
+    stem = free_recording_stem(out)
 
     if vectors and (devices or values):
         raise InputError(
@@ -116,15 +112,7 @@ def _load_vectors(paths: tuple[str, ...]) -> list["Vector"]:
 
     arrays: list[np.ndarray] = []
     for path in paths:
-        try:
-            # Mapped, so that a header cannot ask for more memory than the file holds.
-            arrays.append(np.lib.format.open_memmap(path, mode="r"))
-        except OSError as error:
-            raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
-        except Exception:  # a damaged header surfaces as many kinds of parsing error
-            raise InputError(
-                f"{path} is not a whole .npy file of numbers; save one array with numpy.save"
-            ) from None
+        arrays.append(load_array(path))
         if arrays[-1].squeeze().shape != arrays[0].squeeze().shape:
             raise InputError(
                 f"{path} has shape {arrays[-1].shape} but {paths[0]} has {arrays[0].shape}; "

@@ -10,13 +10,13 @@ if TYPE_CHECKING:
     from aircomp import Aggregate, Counts, FrameReport
 
 
-def round_summary(aggregate: "Aggregate", path: Path) -> dict[str, Any]:
+def round_summary(aggregate: "Aggregate", path: Path | None) -> dict[str, Any]:
     import numpy as np
 
     received = int(np.count_nonzero(aggregate.count))
     return {
         "round_id": aggregate.round_id,
-        "path": str(path),
+        "path": path and str(path),
         "values": len(aggregate.mean),
         "values_missing": len(aggregate.mean) - received,
         "values_unverified": received - int(np.count_nonzero(aggregate.verified)),
@@ -58,7 +58,7 @@ def summary_lines(summary: dict[str, Any]) -> Iterator[str]:
     for problem, frames in summary["problems"].items():
         yield f"  {frames} not accepted: {problem}"
     for result in summary["rounds"]:
-        yield _round_line(result)
+        yield round_line(result)
     yield (
         f"{summary['air_seconds']:.3f} s of air in {summary['elapsed_seconds']:.3f} s "
         f"({summary['decoder']}, {summary['backend']} {summary['backend_detail']}, "
@@ -66,7 +66,7 @@ def summary_lines(summary: dict[str, Any]) -> Iterator[str]:
     )
 
 
-def _round_line(result: dict[str, Any]) -> str:
+def round_line(result: dict[str, Any]) -> str:
     fewest, most = result["devices_min"], result["devices_max"]
     parts = [
         f"{result['values']} values",

@@ -8,8 +8,8 @@ from typing import Any
 import msgspec
 
 from aircomp.errors import InputError, require_instance, require_path, suggest
-from aircomp.profile.schema import FORMAT_VERSION, Profile
-from aircomp.profile.values import parse_value
+from aircomp.profile.schema import FORMAT_VERSION, NO_FILE, Profile
+from aircomp.profile.values import is_path, parse_value
 from aircomp.profile.yaml_file import Entry, normalized_key, read_entries
 from aircomp.shipped import shipped_folder
 
@@ -48,7 +48,7 @@ def with_overrides(profile: Profile, overrides: Mapping[str, object]) -> Profile
 
 def _parse_overrides(overrides: Mapping[str, object]) -> dict[str, Any]:
     texts = {normalized_key(str(key)): str(value) for key, value in overrides.items()}
-    return {name: _parse(name, text) for name, text in texts.items()}
+    return {name: _parse(name, text, Path()) for name, text in texts.items()}
 
 
 def _build(sections: dict[str, dict[str, Any]], values: dict[str, Any]) -> Profile:
@@ -88,7 +88,7 @@ def _read(path: Path, extended_by: tuple[Path, ...]) -> dict[str, Any]:
             # A misspelt section is reported as that, not as a value of the wrong kind.
             text = entry.text() if name in _SETTINGS else ""
             try:
-                values[name] = _parse(name, text)
+                values[name] = _parse(name, text, path.parent)
             except InputError as error:
                 raise InputError(f"{entry.where}: {error}") from None
     return values
@@ -122,10 +122,13 @@ def _inherited(extends: Entry, chain: tuple[Path, ...]) -> dict[str, Any]:
     return _read(parent, chain)
 
 
-def _parse(name: str, text: str) -> Any:
+def _parse(name: str, text: str, folder: Path) -> Any:
     if name not in _SETTINGS:
         raise InputError(f"unknown key {name[:80]!r}; {_suggest_key(name[:80])}")
-    return parse_value(name, text, _SETTINGS[name])
+    value = parse_value(name, text, _SETTINGS[name])
+    if is_path(_SETTINGS[name]) and value != NO_FILE:
+        return os.path.abspath(folder / os.path.expanduser(value))
+    return value
 
 
 def _suggest_key(name: str) -> str:

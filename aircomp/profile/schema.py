@@ -12,11 +12,43 @@ Hertz = Annotated[float, Meta(extra={"units": ("Hz",)})]
 SampleRate = Annotated[
     float, Meta(ge=1e5, le=1e9, extra={"units": ("S/s", "Sps", "Sa/s", "samples/s", "Hz")})
 ]
+Decibels = Annotated[float, Meta(extra={"units": ("dB",)})]
+Seconds = Annotated[
+    float,
+    Meta(extra={"multiples": {"s": 1, "ms": 1e-3, "us": 1e-6, "\u00b5s": 1e-6, "min": 60}}),
+]
+_BYTE_MULTIPLES = {"B": 1} | {
+    f"{prefix}{binary}B": base ** (power + 1)
+    for power, prefix in enumerate("kMGT")
+    for binary, base in (("", 1000), ("i", 1024))
+}
+Bytes = Annotated[float, Meta(extra={"multiples": _BYTE_MULTIPLES})]
+Gain = Annotated[Decibels, Meta(ge=-30, le=120)]
+Name = Annotated[str, Meta(min_length=1, max_length=64)]
+# In a file, a relative path starts from that file's folder.
+FilePath = Annotated[str, Meta(min_length=1, max_length=4096, extra={"is_path": True})]
+
+SIMULATED = "simulated"
+NO_FILE = "none"
 
 
 class Radio(Struct, frozen=True, kw_only=True):
     center_frequency: Annotated[Hertz, Meta(ge=1e6, le=1e12)] = 5.85e9
     sample_rate: SampleRate = 10e6
+    device: Annotated[str, Meta(min_length=1, max_length=512)] = SIMULATED
+    rx_gain: Gain | Literal["auto"] = "auto"
+    tx_gain: Gain | Literal["off"] = "off"
+    rx_antenna: Name = "auto"
+    tx_antenna: Name = "auto"
+    clock_source: Name = "auto"
+    lo_offset: Annotated[Hertz, Meta(ge=-1e8, le=1e8)] = 0.0
+    clear_adc_offset: bool = False
+    settling: Annotated[Seconds, Meta(ge=0, le=10)] = 0.02
+    burst_padding: Annotated[Seconds, Meta(ge=0, le=0.001)] = 50e-6
+    send_lead: Annotated[Seconds, Meta(ge=0.0001, le=0.5)] = 0.003
+    stall_timeout: Annotated[Seconds, Meta(ge=0.05, le=60)] = 1.0
+    power_offset: Annotated[Decibels, Meta(ge=-60, le=60)] = 0.0
+    timing_offset: Annotated[int, Meta(ge=-10_000, le=10_000)] = 0
 
 
 class Frame(Struct, frozen=True, kw_only=True):
@@ -30,7 +62,7 @@ class Receiver(Struct, frozen=True, kw_only=True):
     decoder: Literal["auto", "ldpc-jd", "fsjd", "rsjd", "bcjr", "psud"] = "auto"
     backend: Literal["auto", "native", "opencl", "reference"] = "auto"
     simd: Literal["auto", "avx512", "avx2", "baseline"] = "auto"
-    opencl_device: Annotated[str, Meta(min_length=1)] = "auto"
+    opencl_device: Name = "auto"
     threads: Annotated[int, Meta(ge=1, le=64)] | Literal["auto"] = "auto"
     max_iterations: Annotated[int, Meta(ge=1, le=1000)] = 40
     survivors: Annotated[int, Meta(ge=1, le=2**18)] | Literal["auto", "all"] = "auto"
@@ -38,12 +70,45 @@ class Receiver(Struct, frozen=True, kw_only=True):
     reestimations: Annotated[int, Meta(ge=0, le=10)] = 3
     oscillator_linewidth: Annotated[Hertz, Meta(ge=0.01, le=1e4)] = 4.0
     best_effort: bool = False
+    queue_frames: Annotated[int, Meta(ge=1, le=4096)] = 64
 
 
 class Rounds(Struct, frozen=True, kw_only=True):
     devices: Annotated[int, Meta(ge=1, le=2048)] | Literal["unknown"] = "unknown"
     max_open: Annotated[int, Meta(ge=1, le=1024)] = 4
     max_values: Annotated[int, Meta(ge=1, le=2**32 - 1)] = 20_000_000
+
+
+class Mac(Struct, frozen=True, kw_only=True):
+    network: Annotated[int, Meta(ge=0, le=65535)] = 0
+    key_file: FilePath = NO_FILE
+    trigger_max_age: Annotated[Seconds, Meta(ge=0.1, le=86400)] | Literal["off"] = 5.0
+    start_delay: Annotated[Seconds, Meta(ge=0.001, le=1)] = 0.02
+    frame_spacing: Annotated[Seconds, Meta(ge=0, le=1)] | Literal["auto"] = "auto"
+    max_burst: Annotated[Seconds, Meta(ge=0.001, le=1)] = 1.0
+    max_attempts: Annotated[int, Meta(ge=1, le=100)] = 6
+    device_timeout: Annotated[Seconds, Meta(ge=0, le=3600)] = 2.0
+    target_snr: Annotated[Decibels, Meta(ge=-10, le=50)] = 15.0
+    busy_threshold: Annotated[Decibels, Meta(ge=3, le=100)] = 6.0
+    busy_timeout: Annotated[Seconds, Meta(ge=0.01, le=60)] = 3.0
+    initial_scale: Annotated[float, Meta(ge=1e-30, le=1e30)] = 1.0
+    clip_target: Annotated[float, Meta(ge=1e-9, le=0.1)] = 1e-4
+
+
+class Air(Struct, frozen=True, kw_only=True):
+    seed: Annotated[int, Meta(ge=0, le=2**32 - 1)] = 0
+    oscillator_ppm: Annotated[float, Meta(ge=0, le=20)] = 2.5
+    weakest_snr: Annotated[Decibels, Meta(ge=-20, le=60)] = 22.0
+    path_loss_spread: Annotated[Decibels, Meta(ge=0, le=40)] = 15.0
+    delay_spread_ns: Annotated[float, Meta(ge=0, le=500)] = 50.0
+
+
+class Daemon(Struct, frozen=True, kw_only=True):
+    mode: Literal["auto", "passive", "rounds"] = "auto"
+    round_timeout: Annotated[Seconds, Meta(ge=0.05, le=3600)] = 2.0
+    max_pending: Annotated[int, Meta(ge=1, le=1024)] = 16
+    keep_rounds: Annotated[int, Meta(ge=1, le=1_000_000)] | Literal["all"] = "all"
+    keep_failed_iq: Annotated[Bytes, Meta(ge=1e5, le=1e12)] | Literal["off"] = "off"
 
 
 class Profile(Struct, frozen=True, kw_only=True):
@@ -53,6 +118,9 @@ class Profile(Struct, frozen=True, kw_only=True):
     frame: Frame
     receiver: Receiver
     rounds: Rounds
+    mac: Mac
+    air: Air
+    daemon: Daemon
 
 
 def require_profile(value: object) -> None:

@@ -15,20 +15,20 @@ _PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9}
 _BOOLEANS = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(
     ("false", "no", "off"), False
 )
+_KEYWORDS = ("auto", "none", "simulated")  # in settings that otherwise take a name
 _MAX_CHARACTERS = 64
 
 
 def parse_value(name: str, text: str, annotation: Any) -> Any:
     """The value of type `annotation` that `text` spells."""
-    text = text.strip()
+    text = text.strip().replace("\u2212", "-")  # the minus sign of a pasted data sheet
     kind = inspect.type_info(annotation)
     alternatives = kind.types if isinstance(kind, inspect.UnionType) else (kind,)
-    if len(text) <= _MAX_CHARACTERS:
-        for alternative in alternatives:
-            try:
-                return msgspec.convert(_read(text, alternative), annotation)
-            except (ValueError, KeyError):
-                continue
+    for alternative in alternatives:
+        try:
+            return msgspec.convert(_read(text, alternative), annotation)
+        except (ValueError, KeyError):
+            continue
     shown = repr(text[:_MAX_CHARACTERS]) if text else "empty"
     problem = f"{name} must be {' or '.join(map(_describe, alternatives))}, not {shown}"
     if isinstance(kind, inspect.LiteralType):
@@ -39,33 +39,45 @@ def parse_value(name: str, text: str, annotation: Any) -> Any:
     raise InputError(problem)
 
 
+def is_path(annotation: Any) -> bool:
+    return "is_path" in _extra(inspect.type_info(annotation))
+
+
 def _read(text: str, kind: inspect.Type) -> object:
     if isinstance(kind, inspect.LiteralType):
         return text.lower().replace("_", "-")
-    if isinstance(kind, inspect.StrType):
-        return text
+    if isinstance(getattr(kind, "type", kind), inspect.StrType):
+        if not text.isprintable():
+            raise ValueError(text)
+        return text.lower() if text.lower() in _KEYWORDS else text
     if isinstance(kind, inspect.BoolType):
         return _BOOLEANS[text.lower()]
     match = _NUMBER.fullmatch(text.replace("_", ""))
-    if not match:
+    if not match or len(text) > _MAX_CHARACTERS:
         raise ValueError(text)
-    suffixes = {
-        prefix + unit.lower(): factor
-        for prefix, factor in _PREFIXES.items()
-        for unit in ("", *_units(kind))
-    }
-    number = Decimal(match[1]) * suffixes[match[2].lower()]
+    number = Decimal(match[1]) * Decimal(str(_suffixes(kind)[match[2].casefold()]))
     is_whole = isinstance(kind, inspect.IntType) and number == int(number)
     return int(number) if is_whole else float(number)
 
 
-def _units(kind: inspect.Type) -> tuple[str, ...]:
-    return tuple((kind.extra or {})["units"]) if isinstance(kind, inspect.Metadata) else ()
+def _extra(kind: inspect.Type) -> dict[str, Any]:
+    return (kind.extra or {}) if isinstance(kind, inspect.Metadata) else {}
+
+
+def _suffixes(kind: inspect.Type) -> dict[str, float]:
+    if multiples := _extra(kind).get("multiples"):
+        return {"": 1} | {unit.casefold(): factor for unit, factor in multiples.items()}
+    return {
+        prefix + unit.casefold(): factor
+        for prefix, factor in _PREFIXES.items()
+        for unit in ("", *_extra(kind).get("units", ()))
+    }
 
 
 def _describe(kind: inspect.Type) -> str:
     if isinstance(kind, inspect.Metadata):
-        return f"{_describe(kind.type)} {_units(kind)[0]}"
+        units = _extra(kind).get("units") or _extra(kind).get("multiples")
+        return f"{_describe(kind.type)} {next(iter(units))}" if units else _describe(kind.type)
     if isinstance(kind, inspect.LiteralType):
         return " or ".join(map(str, kind.values))
     if isinstance(kind, inspect.IntType):
@@ -74,5 +86,5 @@ def _describe(kind: inspect.Type) -> str:
     if isinstance(kind, inspect.FloatType):
         return f"a number from {kind.ge:g} to {kind.le:g}"
     if isinstance(kind, inspect.StrType):
-        return f"a name of up to {_MAX_CHARACTERS} characters"
+        return f"one line of up to {kind.max_length or _MAX_CHARACTERS} characters"
     return "true or false"

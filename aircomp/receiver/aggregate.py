@@ -6,7 +6,7 @@ import zipfile
 import zlib
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,15 +36,17 @@ class Aggregate:
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write `round-NNNNN.npz` into `folder`; if that exists, `round-NNNNN_2.npz` and so on."""
-        folder = Path(folder)
+        return self._save(Path(folder), {})
+
+    def _save(self, folder: Path, extra_entries: dict[str, Any], first_copy: int = 1) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
         # One stray frame of a long vector should not fill the disk with NaN.
         is_sparse = 2 * np.count_nonzero(self.count) < len(self.count)
         with draft_in(folder) as draft:
             with draft.open("wb") as file:
                 write = np.savez_compressed if is_sparse else np.savez
-                write(file, format_version=FORMAT_VERSION, **vars(self))
-            for copy in itertools.count(1):
+                write(file, format_version=FORMAT_VERSION, **vars(self), **extra_entries)
+            for copy in itertools.count(first_copy):
                 path = folder / f"round-{self.round_id:05d}{f'_{copy}' if copy > 1 else ''}.npz"
                 try:
                     publish(draft, path)
@@ -57,15 +59,21 @@ class Aggregate:
     def load(cls, path: str | os.PathLike[str]) -> "Aggregate":
         """Read a file that `save` or `aircomp receive` wrote."""
         try:
-            with open(path, "rb") as file, np.lib.npyio.NpzFile(file) as stored:
+            with open(path, "rb") as file:
+                return cls._read(file, path)
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
+
+    @classmethod
+    def _read(cls, file: IO[bytes], path: object) -> "Aggregate":
+        try:
+            with np.lib.npyio.NpzFile(file) as stored:
                 version = int(stored["format_version"])
                 if version == FORMAT_VERSION:
                     arrays: dict[str, Any] = {
                         field.name: stored[field.name] for field in fields(cls)
                     }
                     return cls(**{name: a if a.ndim else a.item() for name, a in arrays.items()})
-        except OSError as error:
-            raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
         except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
             raise InputError(
                 f"{path} is damaged or is not an aggregate; give a file from `aircomp receive`"

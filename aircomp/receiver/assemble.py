@@ -1,13 +1,14 @@
 """Stage 7: sort frames into rounds, and decide when each round is delivered."""
 
 import logging
+import time
 from collections.abc import Iterable, Iterator
 
 from aircomp.phy.uplink import FrameShape
 from aircomp.profile.schema import Rounds
 from aircomp.receiver.aggregate import Aggregate
 from aircomp.receiver.rounds import Fingerprint, OpenRound
-from aircomp.receiver.verify import CheckedFrame
+from aircomp.receiver.verify import CheckedFrame, Contribution
 
 _LOG = logging.getLogger("aircomp")
 
@@ -27,42 +28,57 @@ _LATE_GROUP = (
 def assemble(
     frames: Iterable[CheckedFrame], shape: FrameShape, settings: Rounds
 ) -> Iterator[Aggregate]:
-    devices = settings.devices if isinstance(settings.devices, int) else None
-    open_rounds: dict[RoundKey, OpenRound] = {}  # stalest first
-    completed: dict[RoundKey, Fingerprint] = {}  # so that a late repeat starts no new round
+    assembler = Assembler(shape, settings)
     for frame in frames:
-        if (part := frame.contribution) is None:
-            continue
+        if frame.contribution:
+            yield from assembler.add(frame.contribution)
+    yield from assembler.close_idle()
+
+
+class Assembler:
+    """Both methods give the rounds that they deliver, and act only as they are iterated."""
+
+    def __init__(self, shape: FrameShape, settings: Rounds) -> None:
+        self._shape, self._max_open = shape, settings.max_open
+        self._devices = settings.devices if isinstance(settings.devices, int) else None
+        self._open: dict[RoundKey, OpenRound] = {}  # stalest first
+        self._completed: dict[RoundKey, Fingerprint] = {}  # so that a late repeat starts no round
+
+    def add(self, part: Contribution) -> Iterator[Aggregate]:
         header = part.header
         key = header.round_id, header.length, header.scale, header.value_bits
-        if key in completed:
-            if not completed[key].contradicts(part):
-                if part.verified and not completed[key].has_group(header.group):
+        if completed := self._completed.get(key):
+            if not completed.contradicts(part):
+                if part.verified and not completed.has_group(header.group):
                     _LOG.warning(_LATE_GROUP, header.round_id, header.group)
-                    completed[key].remember(part)
-                continue
+                    completed.remember(part)
+                return
             _LOG.warning(_NUMBER_REUSED, header.round_id)
-            del completed[key]
+            del self._completed[key]
 
-        current = open_rounds.pop(key, None)
+        current = self._open.pop(key, None)
         if current and current.fingerprint.contradicts(part):
             _LOG.warning(_NUMBER_REUSED, header.round_id)
             current.disown_pass_of(part)
             yield current.close()
             current = None
-        current = current or OpenRound(header, shape, devices)
+        current = current or OpenRound(header, self._shape, self._devices)
         current.add(part)
         if current.is_complete:
             yield current.close()
-            completed[key] = current.fingerprint
-            if len(completed) > settings.max_open:
-                del completed[next(iter(completed))]
-            continue
+            self._completed[key] = current.fingerprint
+            if len(self._completed) > self._max_open:
+                del self._completed[next(iter(self._completed))]
+            return
 
-        open_rounds[key] = current
-        if len(open_rounds) > settings.max_open:
+        self._open[key] = current
+        if len(self._open) > self._max_open:
             # A damaged header can invent a round, which must not push a real one out.
-            stalest = min(open_rounds, key=lambda key: open_rounds[key].has_verified_frame)
-            yield open_rounds.pop(stalest).close()
-    while open_rounds:
-        yield open_rounds.pop(next(iter(open_rounds))).close()
+            stalest = min(self._open, key=lambda key: self._open[key].has_verified_frame)
+            yield self._open.pop(stalest).close()
+
+    def close_idle(self, seconds: float = 0.0) -> Iterator[Aggregate]:
+        """Deliver the rounds that have had no frame for that long."""
+        cutoff = time.monotonic() - seconds
+        for key in [key for key, current in self._open.items() if current.added_at <= cutoff]:
+            yield self._open.pop(key).close()

@@ -5,6 +5,7 @@ subsets of the group. Sums cannot be taken apart, so the round uses those whose 
 overlap and that cover the most devices together.
 """
 
+import time
 from collections import defaultdict
 from dataclasses import dataclass, field
 
@@ -82,6 +83,7 @@ class OpenRound:
     def __init__(self, header: Header, shape: FrameShape, devices: int | None) -> None:
         self.fingerprint = Fingerprint()
         self.has_verified_frame = False
+        self.added_at = time.monotonic()
         self._header, self._shape, self._devices = header, shape, devices
         self._totals: defaultdict[int, _Total] = defaultdict(_Total)
         # Where a group is incomplete its frames wait, since a better one may replace them.
@@ -103,6 +105,7 @@ class OpenRound:
         self._follow_pass(part)
         self.fingerprint.remember(part)
         self.has_verified_frame |= part.verified
+        self.added_at = time.monotonic()
         by_group = self._verified_devices[index]
         if by_group.get(group) == self._shape.slots:
             return

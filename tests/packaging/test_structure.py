@@ -22,7 +22,8 @@ LAYERS = [
     {"codes"},
     {"_ext"},
     {"profile"},
-    {"arrays", "cores", "jit", "shipped", "storage", "text"},
+    {"secret_files"},
+    {"arrays", "cores", "jit", "shipped", "storage", "systemd", "text"},
     {"errors"},
 ]
 

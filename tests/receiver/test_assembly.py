@@ -135,11 +135,12 @@ def test_the_stalest_round_makes_room_but_not_for_an_unverified_one():
 
 @pytest.mark.parametrize("hard_links", [True, False])
 def test_saving_never_overwrites_and_leaves_no_draft(tmp_path, monkeypatch, hard_links):
-    def refuse(*_):
+    def refuse(*_, **__):
         raise OSError(errno.EPERM, "no hard links here")
 
     if not hard_links:
         monkeypatch.setattr(os, "link", refuse)
+        monkeypatch.delattr(os, "O_TMPFILE", raising=False)
     paths = [merged(frame(ALL, offset=n))[0].save(tmp_path) for n in range(3)]
     assert [path.name for path in paths] == [
         "round-00007.npz",

@@ -1,0 +1,140 @@
+"""What `aircomp doctor` looks at."""
+
+import math
+import os
+import resource
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from aircomp.decoders.simd import choose_simd
+from aircomp.errors import InputError, RadioError
+from aircomp.profile import Profile
+from aircomp.radio import self_test, soapy_api
+from aircomp.radio.interface import Radio
+from aircomp.radio.live import make_radio
+
+# What UHD asks for with an N210 or X3xx.
+_SOCKET_BUFFERS = {"rmem_max": 50_000_000, "wmem_max": 33_554_432}
+_SYSCTLS = Path("/proc/sys/net/core")
+_LISTEN_SECONDS = 0.5
+_LARGE_DC = 0.1
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: str
+    status: Literal["ok", "warning", "failed"]
+    """A warning is about something that only some set-ups need."""
+    detail: str
+    fix: str | None = None
+
+
+def check_host() -> Iterator[Finding]:
+    yield Finding("SIMD", "ok", f"the decoders use {choose_simd('auto')[0]}")
+    yield _opencl()
+    yield from _soapy()
+    yield from _socket_buffers()
+    yield _priority()
+
+
+def _opencl() -> Finding:
+    try:
+        from aircomp.decoders.opencl.devices import all_devices
+    except ImportError:
+        return Finding(
+            *("OpenCL", "warning", "PyOpenCL is not installed; only a GPU needs it"),
+            fix="in the aircomp folder: pip install '.[opencl]'",
+        )
+    if devices := all_devices():
+        names = (f"{number} {device.name.strip()}" for number, device in devices.items())
+        return Finding("OpenCL", "ok", "; ".join(names))
+    return Finding(
+        *("OpenCL", "warning", "no device; only a GPU needs one"),
+        fix="install your GPU vendor's OpenCL driver",
+    )
+
+
+def _soapy() -> Iterator[Finding]:
+    try:
+        yield Finding("SoapySDR", "ok", soapy_api.library_description())
+    except InputError as error:
+        yield Finding("SoapySDR", "warning", str(error).partition(";")[0], soapy_api.INSTALL_HINT)
+        return
+    modules = soapy_api.module_paths()
+    if any("uhd" in os.path.basename(path).lower() for path in modules):
+        yield Finding("SoapySDR modules", "ok", ", ".join(modules))
+    else:
+        detail = f"none for a USRP; found {', '.join(modules) or 'no other either'}"
+        yield Finding("SoapySDR modules", "warning", detail, soapy_api.INSTALL_HINT)
+
+
+def _socket_buffers() -> Iterator[Finding]:
+    for name, wanted in _SOCKET_BUFFERS.items():
+        try:
+            size = int((_SYSCTLS / name).read_text())
+        except (OSError, ValueError):
+            size = 0
+        if size >= wanted:
+            yield Finding(f"net.core.{name}", "ok", f"{size} bytes")
+        else:
+            yield Finding(
+                f"net.core.{name}",
+                "warning",
+                f"{size or 'an unknown number of'} bytes; a USRP on Ethernet needs {wanted}",
+                f"sudo sysctl -w net.core.{name}={wanted}, or for good: "
+                "sudo firmware_scripts/setup_network.sh",
+            )
+
+
+def _priority() -> Finding:
+    limit = (
+        resource.getrlimit(resource.RLIMIT_RTPRIO)[0] if hasattr(resource, "RLIMIT_RTPRIO") else 0
+    )
+    if os.geteuid() == 0 or limit == resource.RLIM_INFINITY or limit >= 99:
+        return Finding("Real-time priority", "ok", "UHD may raise its threads' priority")
+    return Finding(
+        *("Real-time priority", "warning", f"limited to {limit}, where UHD's manual sets 99"),
+        fix="sudo firmware_scripts/setup_permissions.sh, then log in again",
+    )
+
+
+def check_radio(profile: Profile, timed_burst: bool) -> Iterator[Finding]:
+    try:
+        with closing(make_radio(profile, transmits=timed_burst)) as radio, radio.receiving():
+            yield Finding("Radio", "ok", f"{profile.radio.device}, gain {radio.rx_gain:g} dB")
+            yield _reception(radio)
+            if timed_burst:
+                yield _timed_burst(radio)
+    except (RadioError, InputError) as error:
+        yield Finding("Radio", "failed", str(error))
+
+
+def _reception(radio: Radio) -> Finding:
+    heard = self_test.listen(radio, _LISTEN_SECONDS)
+    detail = (
+        f"level {10 * math.log10(heard.power + 1e-20):.1f} dB, DC {heard.dc:.3f} and peak "
+        f"{heard.peak:.3f} of full scale, {heard.overflows} overflows"
+    )
+    fix = None
+    if heard.overflows:
+        fix = "see to the socket buffers and priority, and use gigabit Ethernet or USB 3"
+    elif heard.dc > _LARGE_DC:
+        fix = "lower radio.rx_gain, and on a B2xx set radio.clear_adc_offset to true"
+    elif heard.peak >= 0.99:
+        fix = "the converter clips; lower radio.rx_gain or add an attenuator"
+    return Finding("Reception", "warning" if fix else "ok", detail, fix)
+
+
+def _timed_burst(radio: Radio) -> Finding:
+    lead = radio.settings.send_lead
+    ahead, behind = (self_test.try_timed_burst(radio, seconds) for seconds in (lead, -0.01))
+    detail = f"one {lead * 1e3:g} ms ahead was {ahead}, and one in the past was {behind}"
+    if (ahead, behind) == ("sent", "late"):
+        return Finding("Timed burst", "ok", detail)
+    if ahead == "late" and self_test.try_timed_burst(radio, 0.5) == "sent":
+        return Finding("Timed burst", "failed", detail, "raise radio.send_lead")
+    fix = "this driver cannot be trusted with timed bursts; use the radio only to listen"
+    return Finding("Timed burst", "failed", detail, fix)

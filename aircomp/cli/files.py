@@ -1,0 +1,43 @@
+"""Files that several commands are given."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from aircomp.errors import InputError
+from aircomp.storage import draft_in, refuse_existing
+
+if TYPE_CHECKING:
+    import numpy as np
+
+
+def load_array(path: str) -> "np.ndarray":
+    import numpy as np
+
+    try:
+        # Mapped, so that a header cannot ask for more memory than the file holds.
+        return np.lib.format.open_memmap(path, mode="r")
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
+    except Exception:  # a damaged header surfaces as many kinds of parsing error
+        raise InputError(
+            f"{path} is not a whole .npy file of numbers; save one array with numpy.save"
+        ) from None
+
+
+def free_recording_stem(out: str) -> str:
+    from aircomp.radio.sources import DATA, META
+
+    stem = out.removesuffix(META).removesuffix(DATA).removesuffix(".sigmf")
+    if os.path.basename(stem) in ("", ".", ".."):
+        raise InputError(f"--out names files, not a folder; use {os.path.join(stem, 'capture')}")
+    for suffix in (DATA, META):
+        refuse_existing(Path(stem + suffix))
+    return stem
+
+
+def require_writable(folder: Path) -> None:
+    """Find out now, not after the work."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with draft_in(folder):
+        pass

@@ -1,0 +1,133 @@
+"""`aircomp round`"""
+
+import json
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import click
+
+from aircomp.cli.files import require_writable
+from aircomp.cli.options import (
+    RECEIVER_SHORTCUTS,
+    json_option,
+    out_folder_option,
+    override_options,
+    overrides_from,
+    profile_option,
+)
+from aircomp.cli.progress import progress_bar
+from aircomp.cli.signals import stop_on_signal
+from aircomp.cli.summaries import round_line, round_summary
+from aircomp.errors import InputError
+
+_STEPS = 1000
+
+
+@click.command("round")
+@profile_option
+@out_folder_option
+@click.option("--devices", metavar="LIST", help="As in 0-3,7.  [default: 0 up, one a slot]")
+@click.option("--length", type=int, default=100_000, show_default=True, help="Values a device.")
+@click.option(
+    "--scale", type=float, help="Largest unclipped magnitude.  [default: mac.initial_scale]"
+)
+@click.option("--round", "round_id", type=click.IntRange(0, 2**32 - 1), default=0, metavar="N")
+@click.option("--test-vector", is_flag=True, help="Check the mean of `device --test-vector`.")
+@override_options(*RECEIVER_SHORTCUTS)
+@json_option
+def run_round(
+    profile: str,
+    out: Path,
+    devices: str | None,
+    length: int,
+    scale: float | None,
+    round_id: int,
+    test_vector: bool,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """Be the server for one round: trigger the devices, and save their mean.
+
+    On simulated air, which is the default, the devices are simulated too and send test vectors.
+    Ctrl-C ends the round after the current burst and saves what has arrived.
+    """
+    from aircomp import load_profile
+
+    settings = load_profile(profile, overrides_from(**flags))
+
+    from aircomp.mac.coordinator import Coordinator, Observers
+    from aircomp.mac.crowd import simulated_devices
+    from aircomp.mac.known_vectors import wrong_values
+    from aircomp.mac.request import checked_request
+    from aircomp.radio.live import is_simulated, make_radio
+
+    numbers = range(settings.frame.slots) if devices is None else _parse_devices(devices)
+    request = checked_request(settings, numbers, length, scale)
+    radio = make_radio(settings, transmits=True)
+    require_writable(out)
+    with ExitStack() as stack:
+        stack.callback(radio.close)
+        advance, shown = stack.enter_context(progress_bar("Round", _STEPS)), 0
+
+        def on_progress(share: float) -> None:
+            nonlocal shown
+            advance(int(share * _STEPS) - shown)
+            shown = int(share * _STEPS)
+
+        coordinator = Coordinator(settings, radio, Observers(on_progress=on_progress))
+        if is_simulated(settings):
+            stack.enter_context(simulated_devices(settings, request))
+        stopped = stack.enter_context(stop_on_signal())
+        with radio.receiving():
+            result = coordinator.run(request, round_id, stopped.is_set)
+
+    has_values = bool(result.contributed.any())
+    summary = round_summary(result.aggregate, result.save(out) if has_values else None)
+    bits = int(result.aggregate.count.sum(dtype=int)) * settings.frame.value_bits
+    summary |= result._summary() | {
+        "simulated": is_simulated(settings),
+        "bits_per_second": bits / (result.statistics.air_seconds or 1),
+        "wrong_values": wrong_values(result) if test_vector or is_simulated(settings) else None,
+    }
+    click.echo(json.dumps(summary) if as_json else "\n".join(_describe(summary)))
+    if not has_values:
+        click.echo(f"Nothing arrived: {result._explain_nothing()}.", err=True)
+    sys.exit(0 if has_values and not summary["wrong_values"] else 1)
+
+
+def _parse_devices(text: str) -> Iterator[int]:
+    for part in re.split(r"[,;\s]+", re.sub(r"\s*[-\u2013]\s*", "-", text.strip("[], "))):
+        match = re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", part, re.ASCII)
+        if not match or int(match[2] or match[1]) < int(match[1]):
+            raise InputError(f"--devices takes numbers and ranges, as in 0-3,7, not {text!r}")
+        yield from range(int(match[1]), int(match[2] or match[1]) + 1)
+
+
+def _describe(summary: dict[str, Any]) -> Iterator[str]:
+    if summary["path"]:
+        yield round_line(summary)
+    for kind in ("complete", "partial", "missing"):
+        if numbers := summary[f"{kind}_devices"]:
+            yield f"Devices {kind}: {', '.join(map(str, numbers))}"
+    yield (
+        "Frames: {frames_asked} asked for in {triggers} triggers, {frames_verified} verified, "
+        "{frames_failed} failed, {frames_dropped} dropped; {overflows} overflows"
+    ).format_map(summary)
+    if summary["frames_verified"]:
+        yield (
+            "Worst frame: devices {timing_spread_samples:.2f} samples and {power_spread_db:.1f} dB "
+            "apart, carrier off by {largest_cfo_hz:.0f} Hz"
+        ).format_map(summary)
+        yield (
+            f"{summary['air_seconds']:.3f} s of {'simulated ' * summary['simulated']}air, "
+            f"{summary['bits_per_second'] / 1e6:.2f} Mb/s over all devices; "
+            f"next scale {summary['next_scale']:.3g}"
+        )
+        if summary["wrong_values"] is not None:
+            yield f"Test vectors: {summary['wrong_values']} values differ from the exact mean"
+        if summary["problem"]:
+            yield f"The round ended early: {summary['problem']}"

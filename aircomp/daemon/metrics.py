@@ -1,0 +1,61 @@
+"""The monitor's figures in Prometheus's format."""
+
+from collections.abc import Iterator
+
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from aircomp.daemon.messages import FINAL_STATES
+from aircomp.daemon.monitor import Monitor
+from aircomp.daemon.rounds import Rounds
+from aircomp.receiver.verify import STAGES
+
+_LINK_FIGURES = ("snr_db", "power_db", "delay_samples", "cfo_hz", "clock_ppm")
+_TALLIES = {
+    "storage_errors": "Failed attempts to write an aggregate.",
+    "slow_clients": "Clients that were disconnected for not keeping up.",
+    "reloads": "Profiles that were reloaded.",
+    "reloads_refused": "Reloads that kept the old profile.",
+}
+
+
+class _Figures(Collector):
+    def __init__(self, monitor: Monitor, rounds: Rounds) -> None:
+        self._monitor, self._rounds = monitor, rounds
+
+    def collect(self) -> Iterator[Metric]:
+        monitor, frames, rounds = self._monitor, self._monitor.frames(), self._rounds.counts()
+        yield GaugeMetricFamily("aircomp_healthy", "As /healthz.", int(monitor.health().healthy))
+        stages = CounterMetricFamily("aircomp_frames", "Frames that got so far.", labels=["stage"])
+        for stage in STAGES:
+            stages.add_metric([stage], frames[stage])
+        yield stages
+        yield CounterMetricFamily("aircomp_frames_dropped", "For overload.", frames["dropped"])
+        yield CounterMetricFamily("aircomp_frames_cut", "By lost samples.", frames["cut"])
+        for name, count in monitor.radio_counts().items():
+            yield CounterMetricFamily(f"aircomp_radio_{name}", "Counted by the radio.", count)
+        ended = CounterMetricFamily("aircomp_rounds", "Rounds that ended so.", labels=["state"])
+        for state in FINAL_STATES:
+            ended.add_metric([state], rounds[state])
+        yield ended
+        yield GaugeMetricFamily("aircomp_rounds_pending", "Not ended yet.", rounds["pending"])
+        for name, meaning in _TALLIES.items():
+            yield CounterMetricFamily(f"aircomp_{name}", meaning, monitor.tallies[name])
+        links = monitor.links()
+        for figure in _LINK_FIGURES:
+            gauge = GaugeMetricFamily(
+                f"aircomp_device_{figure}", "In its latest frame.", labels=["device", "slot"]
+            )
+            for link in links:
+                device = "" if link.device is None else str(link.device)
+                gauge.add_metric([device, str(link.slot)], getattr(link, figure))
+            yield gauge
+
+
+def make_registry(monitor: Monitor, rounds: Rounds) -> CollectorRegistry:
+    registry = CollectorRegistry()
+    for collector in (_Figures(monitor, rounds), monitor.stage_seconds, monitor.frame_latency):
+        registry.register(collector)
+    ProcessCollector(registry=registry)
+    return registry

@@ -1,0 +1,260 @@
+"""What the radio thread does: listen, replay, or run rounds."""
+
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict, dataclass
+
+from msgspec.structs import replace
+
+from aircomp.daemon.messages import Mode, Round, timestamp
+from aircomp.daemon.monitor import Monitor
+from aircomp.daemon.rounds import Job, Rounds
+from aircomp.daemon.writer import MAX_BACKLOG_BYTES, Writer
+from aircomp.errors import InputError
+from aircomp.mac import crowd
+from aircomp.mac.coordinator import CANCELLED, Coordinator, Observers
+from aircomp.mac.request import RoundRequest, checked_request
+from aircomp.mac.trigger import Trigger
+from aircomp.phy.transmitter import shape_of
+from aircomp.profile import Profile
+from aircomp.radio.capture import Capture
+from aircomp.radio.interface import READ_SAMPLES, Block, Radio
+from aircomp.radio.live import is_simulated, make_radio
+from aircomp.receiver.aggregate import Aggregate
+from aircomp.receiver.assemble import Assembler
+from aircomp.receiver.chain import Receiver
+from aircomp.receiver.live import DecoderPool, Outcome, find_frames
+from aircomp.receiver.reports import FrameReport, report_on
+
+_POLL_SECONDS = 0.05
+
+Interruption = Callable[[], bool]
+
+
+@dataclass(frozen=True)
+class Services:
+    monitor: Monitor
+    rounds: Rounds
+    writer: Writer
+
+
+class Role(ABC):
+    """Building one loads every kernel, but touches no radio."""
+
+    mode: Mode
+    receiver: Receiver
+    pool: DecoderPool
+    radio: Radio | None = None
+
+    def __init__(self, profile: Profile, services: Services) -> None:
+        self.profile, self._services = profile, services
+
+    @abstractmethod
+    def run(self, is_interrupted: Interruption) -> None:
+        """Work until interrupted. After a RadioError it can be run again."""
+
+    def close(self) -> None:
+        self.pool.close()
+        if self.radio:
+            self.radio.close()
+
+    def _adopt(self, radio: Radio) -> Radio:
+        self.radio, radio.counts = radio, self._services.monitor.radio
+        self._samples_seen = radio.counts.samples
+        return radio
+
+    def _note_read(self) -> None:
+        monitor, radio = self._services.monitor, self.radio
+        assert radio
+        monitor.beat()
+        if radio.is_stalled:
+            monitor.set_problem("radio", "it delivers no samples, so its stream was restarted")
+        elif radio.counts.samples > self._samples_seen:
+            monitor.set_problem("radio", None)
+        self._samples_seen = radio.counts.samples
+
+    def _note_frame(self, outcome: Outcome, report: FrameReport, trigger: Trigger | None) -> None:
+        self._services.monitor.note_frame(outcome, report, trigger.devices if trigger else None)
+        if report.problem:
+            self._services.writer.keep_failed(outcome.detection.samples, report.problem)
+
+
+class _Passive(Role):
+    def __init__(self, profile: Profile, services: Services) -> None:
+        super().__init__(profile, services)
+        self.receiver = Receiver(profile)
+        self.pool = DecoderPool(self.receiver, self._on_outcome)
+        self.pool.warm_up()
+        self._assembler = Assembler(shape_of(profile), profile.rounds)
+        self._assembling = threading.Lock()
+
+    def close(self) -> None:
+        super().close()
+        self._deliver(self._assembler.close_idle())
+
+    def _on_outcome(self, outcome: Outcome) -> None:
+        self._note_frame(outcome, report_on(outcome.frame, self.profile.radio.sample_rate), None)
+        if outcome.frame.contribution:
+            self._deliver(self._assembler.add(outcome.frame.contribution))
+
+    def _deliver(self, aggregates: Iterable[Aggregate]) -> None:
+        with self._assembling:
+            for aggregate in aggregates:
+                record = Round(
+                    id="",
+                    state="done",
+                    round_id=aggregate.round_id,
+                    length=len(aggregate.mean),
+                    created=timestamp(),
+                )
+                self._services.writer.save(aggregate, record, {}, must_keep=self.mode == "replay")
+
+
+class Listener(_Passive):
+    mode = "passive"
+
+    def __init__(self, profile: Profile, services: Services) -> None:
+        radio = make_radio(profile, transmits=False)  # refused before any thread starts
+        super().__init__(profile, services)
+        self._radio = self._adopt(radio)
+        self._closed = threading.Event()
+        threading.Thread(target=self._deliver_idle_rounds, daemon=True).start()
+
+    def run(self, is_interrupted: Interruption) -> None:
+        def blocks() -> Iterator[Block]:
+            while not is_interrupted():
+                block = self._radio.read()
+                self._note_read()
+                if block:
+                    yield block
+
+        with ExitStack() as stack:
+            if is_simulated(self.profile):
+                stack.enter_context(crowd.simulated_network(self.profile))
+            stack.enter_context(self._radio.receiving())
+            for detection in find_frames(blocks(), shape_of(self.profile)):
+                if detection.truncated or not self.pool.offer(detection):
+                    self._services.monitor.note_lost(detection)
+
+    def close(self) -> None:
+        self._closed.set()
+        super().close()
+
+    def _deliver_idle_rounds(self) -> None:
+        while not self._closed.wait(_POLL_SECONDS):
+            self._deliver(self._assembler.close_idle(self.profile.daemon.round_timeout))
+
+
+class Replayer(_Passive):
+    mode = "replay"
+
+    def __init__(self, profile: Profile, services: Services, capture: Capture) -> None:
+        super().__init__(profile, services)
+        self._capture = capture
+        self.is_finished = False
+
+    def run(self, is_interrupted: Interruption) -> None:
+        monitor, writer = self._services.monitor, self._services.writer
+
+        def wait_until(is_ready: Callable[[], bool]) -> None:
+            while not (is_interrupted() or is_ready()):
+                monitor.beat()
+                time.sleep(_POLL_SECONDS)
+
+        def blocks() -> Iterator[Block]:
+            for chunk in self._capture:
+                monitor.beat()
+                wait_until(lambda: writer.backlog < MAX_BACKLOG_BYTES)
+                if is_interrupted():
+                    return
+                yield Block(monitor.radio.samples, chunk)
+                monitor.radio.samples += len(chunk)
+
+        for detection in find_frames(blocks(), shape_of(self.profile)):
+            while not self.pool.offer(detection):
+                monitor.beat()
+                self.pool.wait_for_fewer(self.profile.receiver.queue_frames, _POLL_SECONDS)
+        while not self.pool.wait_for_fewer(1, _POLL_SECONDS):
+            monitor.beat()
+        self._deliver(self._assembler.close_idle())
+        wait_until(lambda: not writer.backlog)
+        self.is_finished = not is_interrupted()
+        wait_until(lambda: False)
+
+
+class Runner(Role):
+    mode = "rounds"
+
+    def __init__(self, profile: Profile, services: Services) -> None:
+        super().__init__(profile, services)
+        self._radio = self._adopt(make_radio(profile, transmits=True))
+        observers = Observers(
+            on_frame=self._note_frame, on_lost=services.monitor.note_lost, on_read=self._note_read
+        )
+        self._coordinator = Coordinator(profile, self._radio, observers)
+        self.receiver, self.pool = self._coordinator.receiver, self._coordinator.pool
+        if is_simulated(profile):
+            with crowd.simulated_devices(profile, RoundRequest((0,), 1, None)):
+                pass  # loads their kernels too
+
+    def check(self, devices: Iterable[int], length: int, scale: float | None) -> RoundRequest:
+        request = checked_request(self.profile, devices, length, scale)
+        if is_simulated(self.profile):
+            crowd.require_room(request)
+        return request
+
+    def run(self, is_interrupted: Interruption) -> None:
+        rounds, downlink = self._services.rounds, self._coordinator.downlink
+        with self._radio.receiving():
+            downlink.resume()
+            while not is_interrupted():
+                downlink.wait(READ_SAMPLES)
+                has_room = self._services.writer.backlog < MAX_BACKLOG_BYTES
+                if has_room and (taken := rounds.take()):
+                    self._run_round(*taken)
+
+    def _run_round(self, job: Job, record: Round) -> None:
+        rounds = self._services.rounds
+        try:
+            self.check(**vars(job.request))  # the profile may have changed since
+        except InputError as error:
+            rounds.update(job.id, state="failed", problem=str(error), finished=timestamp())
+            return
+        with self._devices_for(job.request):
+            result = self._coordinator.run(job.request, job.round_id, job.cancelled.is_set)
+        record = replace(
+            record,
+            state="cancelled" if result.problem == CANCELLED else "done",
+            problem=result.problem,
+            complete_devices=result.complete_devices,
+            partial_devices=result.partial_devices,
+            missing_devices=result.missing_devices,
+            next_scale=result.next_scale,
+            statistics=asdict(result.statistics),
+        )
+        if result.contributed.any():
+            rounds.update(job.id, state="storing")
+            self._services.writer.save(result.aggregate, record, result._entries(), must_keep=True)
+        else:
+            state = "cancelled" if record.state == "cancelled" else "failed"
+            problem = result._explain_nothing()
+            rounds.put(replace(record, state=state, problem=problem, finished=timestamp()))
+
+    @contextmanager
+    def _devices_for(self, request: RoundRequest) -> Iterator[None]:
+        with ExitStack() as stack:
+            if is_simulated(self.profile):
+                stack.enter_context(crowd.simulated_devices(self.profile, request))
+            yield
+
+
+def make_role(profile: Profile, services: Services, capture: Capture | None) -> Role:
+    if capture:
+        return Replayer(profile, services, capture)
+    may_transmit = is_simulated(profile) or profile.radio.tx_gain != "off"
+    if profile.daemon.mode == "rounds" or (profile.daemon.mode == "auto" and may_transmit):
+        return Runner(profile, services)
+    return Listener(profile, services)

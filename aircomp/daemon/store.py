@@ -1,0 +1,136 @@
+"""The output folder: aggregates, their numbers, and retention."""
+
+import fcntl
+import os
+import re
+import time
+import zipfile
+from collections import deque
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from aircomp.daemon.messages import Round
+from aircomp.errors import InputError
+from aircomp.receiver.aggregate import Aggregate
+from aircomp.storage import DRAFT_PATTERN, draft_in, replace_file
+
+ROUND_ID = r"[0-9]{5,10}(?:_[0-9]{1,12})?"
+_FILE_NAME = re.compile(rf"round-({ROUND_ID})\.npz")
+_COUNTER_FILE = ".next-round"
+_COUNTER_VERSION = 1
+_ABANDONED_SECONDS = 600
+
+
+class _Counter(msgspec.Struct):
+    format_version: int
+    next_round: int
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        folder.mkdir(parents=True, exist_ok=True)
+        with draft_in(folder):
+            pass
+        self._lock = os.open(folder, os.O_RDONLY)
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"another daemon is using {folder}; give each its own") from None
+        except OSError:
+            pass  # some network file systems cannot lock; files are still never overwritten
+        self._sweep_drafts()
+        self._keep: int | None = None
+        self._retained: deque[str] = deque()
+        self._last_copy: dict[int, int] = {}  # by number, for the numbers that can wrap
+        highest = -1
+        for id in self._ids():
+            number, copy = _split(id)
+            highest = max(highest, number)
+            if copy > 1:
+                self._last_copy[number] = max(copy, self._last_copy.get(number, 0))
+        self._next_round = max(highest + 1, self._saved_counter())
+
+    def path_of(self, id: str) -> Path:
+        return self.folder / f"round-{id}.npz"
+
+    def reserve_number(self) -> int:
+        """Kept on disk, so that a round lost to a crash does not pass its number on."""
+        number = self._next_round
+        counter = _Counter(_COUNTER_VERSION, number + 1)
+        replace_file(self.folder / _COUNTER_FILE, msgspec.json.encode(counter))
+        self._next_round += 1
+        return number % 2**32
+
+    def save(self, aggregate: Aggregate, record: Round, entries: dict[str, Any]) -> str:
+        """Returns the id that the file got."""
+        entries = entries | {"record": msgspec.json.encode(record).decode()}
+        first_copy = self._last_copy.get(aggregate.round_id, 0) + 1
+        path = aggregate._save(self.folder, entries, first_copy)
+        id = path.stem.removeprefix("round-")
+        if aggregate.round_id < 2**16:
+            self._last_copy[aggregate.round_id] = _split(id)[1]
+        if self._keep:
+            self._retained.append(id)
+        return id
+
+    def set_retention(self, keep: int | None) -> None:
+        if keep and not self._keep:
+            self._retained = deque(self._oldest_first())
+        self._keep = keep
+
+    def delete_surplus(self) -> list[str]:
+        deleted = []
+        while self._keep and len(self._retained) > self._keep:
+            deleted.append(self._retained.popleft())
+            with suppress(OSError):
+                self.path_of(deleted[-1]).unlink()
+        return deleted
+
+    def record_of(self, id: str) -> Round | None:
+        """None if the file is missing, damaged, or was not written by a daemon."""
+        try:
+            with open(self.path_of(id), "rb") as file, np.lib.npyio.NpzFile(file) as stored:
+                record = msgspec.json.decode(str(stored["record"]), type=Round)
+        except (OSError, KeyError, ValueError, EOFError, zipfile.BadZipFile, msgspec.MsgspecError):
+            return None
+        return msgspec.structs.replace(record, id=id, file=self.path_of(id).name)
+
+    def newest_records(self, count: int) -> list[Round]:
+        """Oldest first."""
+        return [record for id in self._oldest_first()[-count:] if (record := self.record_of(id))]
+
+    def _ids(self) -> list[str]:
+        return [
+            found[1] for name in os.listdir(self.folder) if (found := _FILE_NAME.fullmatch(name))
+        ]
+
+    def _oldest_first(self) -> list[str]:
+        ages = []
+        for id in self._ids():
+            with suppress(OSError):
+                ages.append((self.path_of(id).stat().st_mtime_ns, _split(id), id))
+        return [id for *_, id in sorted(ages)]
+
+    def _saved_counter(self) -> int:
+        try:
+            content = (self.folder / _COUNTER_FILE).read_bytes()
+            return msgspec.json.decode(content, type=_Counter).next_round
+        except (OSError, msgspec.MsgspecError):
+            return 0
+
+    def _sweep_drafts(self) -> None:
+        """On a file system without nameless files, a kill leaves one behind."""
+        for draft in self.folder.glob(DRAFT_PATTERN):
+            with suppress(OSError):
+                if time.time() - draft.stat().st_mtime > _ABANDONED_SECONDS:
+                    draft.unlink()
+
+
+def _split(id: str) -> tuple[int, int]:
+    number, _, copy = id.partition("_")
+    return int(number), int(copy or 1)

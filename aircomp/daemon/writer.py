@@ -1,0 +1,141 @@
+"""Writes to disk on its own thread, and holds on to results while the disk is full."""
+
+import threading
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from msgspec.structs import replace
+
+from aircomp.arrays import Complex
+from aircomp.daemon.failed_iq import FailedFrames
+from aircomp.daemon.messages import Round, timestamp
+from aircomp.daemon.monitor import Monitor
+from aircomp.daemon.rounds import Rounds
+from aircomp.daemon.store import Store
+from aircomp.profile import Profile
+from aircomp.receiver.aggregate import Aggregate
+
+MAX_BACKLOG_BYTES = 64_000_000
+_BYTES_A_VALUE, _BYTES_A_ROUND = 7, 2000
+_MOST_FAILED_FRAMES = 8
+_RETRY_SECONDS = 0.5
+
+
+@dataclass(frozen=True)
+class _Result:
+    aggregate: Aggregate
+    record: Round
+    """As it will be once stored. One that was heard passively has no id until then."""
+    entries: dict[str, Any]
+
+    @property
+    def size(self) -> int:
+        return _BYTES_A_VALUE * len(self.aggregate.mean) + _BYTES_A_ROUND
+
+
+class Writer:
+    def __init__(self, store: Store, rounds: Rounds, monitor: Monitor, profile: Profile) -> None:
+        self._store, self._rounds, self._monitor = store, rounds, monitor
+        self.profile = profile
+        self._failed_frames = FailedFrames(store.folder / "failed")
+        self._results: deque[_Result] = deque()
+        self._samples: deque[tuple[Complex, str]] = deque(maxlen=_MOST_FAILED_FRAMES)
+        self._backlog = 0
+        self._changed, self._is_closing = threading.Condition(), False
+        self.thread = threading.Thread(target=self._run, name="aircomp-writer", daemon=True)
+        self.thread.start()
+
+    @property
+    def backlog(self) -> int:
+        """Bytes that wait for the disk."""
+        return self._backlog
+
+    def save(
+        self, aggregate: Aggregate, record: Round, entries: dict[str, Any], must_keep: bool
+    ) -> None:
+        """With a full backlog the result is lost, unless the caller holds back in its own way."""
+        received = int(np.count_nonzero(aggregate.count))
+        record = replace(
+            record,
+            scale=aggregate.scale,
+            finished=timestamp(),
+            values_missing=len(aggregate.mean) - received,
+            values_unverified=received - int(np.count_nonzero(aggregate.verified)),
+            clipped_values=aggregate.clipped_values,
+        )
+        result = _Result(aggregate, record, entries)
+        with self._changed:
+            if must_keep or self._backlog < MAX_BACKLOG_BYTES:
+                self._results.append(result)
+                self._backlog += result.size
+                self._changed.notify()
+                return
+        self._give_up(result, "the disk is full or too slow, so its aggregate was dropped")
+
+    def keep_failed(self, samples: Complex, problem: str) -> None:
+        if self.profile.daemon.keep_failed_iq != "off":
+            with self._changed:
+                self._samples.append((samples, problem))
+                self._changed.notify()
+
+    def close(self) -> bool:
+        """Try once more what is left. Returns whether everything was written."""
+        with self._changed:
+            self._is_closing = True
+            self._changed.notify()
+        self.thread.join()
+        for result in self._results:
+            self._give_up(result, "the daemon stopped before its aggregate could be written")
+        return not self._results
+
+    def _run(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._results or self._samples or self._is_closing)
+                is_last_try = self._is_closing
+            if self._results:
+                if not self._write(self._results[0]):
+                    if is_last_try:
+                        return
+                    with self._changed:
+                        self._changed.wait_for(lambda: self._is_closing, _RETRY_SECONDS)
+            elif self._samples:
+                self._write_failed(*self._samples.popleft())
+            else:
+                return
+
+    def _write(self, result: _Result) -> bool:
+        store, keep = self._store, self.profile.daemon.keep_rounds
+        try:
+            store.set_retention(None if isinstance(keep, str) else keep)
+            id = store.save(result.aggregate, result.record, result.entries)
+        except OSError as error:
+            self._monitor.tallies["storage_errors"] += 1
+            self._monitor.set_problem("storage", storage_problem(store, error))
+            return False
+        with self._changed:
+            self._backlog -= self._results.popleft().size
+        self._monitor.set_problem("storage", None)
+        for deleted in store.delete_surplus():
+            self._rounds.forget(deleted)
+        self._rounds.put(
+            replace(result.record, id=result.record.id or id, file=store.path_of(id).name)
+        )
+        return True
+
+    def _write_failed(self, samples: Complex, problem: str) -> None:
+        try:
+            self._failed_frames.keep(samples, problem, self.profile)
+        except OSError:  # only a help in debugging; an aggregate that fails is reported
+            self._monitor.tallies["storage_errors"] += 1
+
+    def _give_up(self, result: _Result, problem: str) -> None:
+        record = result.record
+        id = record.id or f"{record.round_id:05d}_0"  # no file has this name
+        self._rounds.put(replace(record, id=id, state="failed", problem=problem))
+
+
+def storage_problem(store: Store, error: OSError) -> str:
+    return f"cannot write to {store.folder}: {error.strerror}; free some space or check the disk"

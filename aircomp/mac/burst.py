@@ -1,0 +1,81 @@
+"""A device's answer to one trigger: when each frame starts, and its samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aircomp.arrays import Complex, Ints
+from aircomp.mac import power
+from aircomp.mac.trigger import Trigger
+from aircomp.payload.layout import Header, values_per_frame
+from aircomp.payload.quantizer import Vector, quantize
+from aircomp.phy.transmitter import frame_waveform
+from aircomp.profile import Profile
+from aircomp.profile.loading import with_overrides
+from aircomp.radio.interface import Radio
+from aircomp.receiver.wifi import WifiFrame
+
+
+@dataclass(frozen=True)
+class Update:
+    """A device's vector. Every frame rounds the same way however often it is asked for."""
+
+    vector: Vector
+    device_id: int
+    seed: int
+
+    def levels(
+        self, round_id: int, index: int, capacity: int, scale: float, value_bits: int
+    ) -> tuple[Ints, int]:
+        rng = np.random.default_rng([self.seed, self.device_id, round_id, index])
+        values = self.vector[index * capacity : (index + 1) * capacity]
+        return quantize(values, scale, value_bits, rng)
+
+
+class Burst:
+    def __init__(
+        self, trigger: Trigger, heard: WifiFrame, update: Update, radio: Radio, profile: Profile
+    ) -> None:
+        """`heard.start` is in the radio's ticks."""
+        settings, shape = profile.radio, trigger.shape
+        self._trigger, self._update = trigger, update
+        self._slot = trigger.devices.index(update.device_id)
+        self._profile = with_overrides(
+            profile,
+            {
+                "frame.slots": shape.slots,
+                "frame.symbols": shape.symbols,
+                "frame.code": trigger.code,
+            },
+        )
+        # One oscillator drives carrier and sample clock, so the carrier offset tells the drift.
+        self.cfo_hz = heard.cfo * settings.sample_rate
+        ticks_per_sample = 1 - self.cfo_hz / settings.center_frequency
+        self.heard_at = round(heard.start)
+        first = heard.start + settings.timing_offset
+        self.schedule = [
+            (first + (trigger.start_delay + n * trigger.spacing) * ticks_per_sample, index)
+            for n, index in enumerate(trigger.indices)
+        ]
+        """Each frame's exact start in ticks, and its index."""
+
+        heard_db = power.decibels(heard.power) - radio.rx_gain
+        needed = power.needed_power_db(trigger.transmit_power_db, heard_db, trigger.target_power_db)
+        level = needed + settings.power_offset - radio.tx_gain
+        self.shortfall_db = max(level - power.FULL_LEVEL_DB, 0.0)
+        carrier = np.exp(2j * np.pi * heard.cfo * np.arange(shape.samples)).astype(np.complex64)
+        self._carrier = carrier * np.float32(power.amplitude(level - self.shortfall_db))
+
+    def waveform(self, index: int, delay: float) -> Complex:
+        trigger = self._trigger
+        capacity = values_per_frame(trigger.shape.source_bits, trigger.value_bits)
+        levels, clipped = self._update.levels(
+            trigger.round_id, index, capacity, trigger.scale, trigger.value_bits
+        )
+        header = Header(
+            *(trigger.value_bits, (self._slot,), trigger.round_id % 2**16, trigger.group),
+            *(index, trigger.length, trigger.scale, clipped),
+        )
+        waveform = frame_waveform(header, levels, self._profile, delay)
+        waveform *= self._carrier
+        return waveform

@@ -1,0 +1,221 @@
+"""The server's side of the protocol: one round, group by group and burst by burst."""
+
+import logging
+import secrets
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from itertools import tee
+
+from aircomp.errors import RadioError
+from aircomp.mac.downlink import ChannelUnusable, Downlink
+from aircomp.mac.ledger import Ledger
+from aircomp.mac.pacing import Pacer
+from aircomp.mac.request import RoundRequest
+from aircomp.mac.result import RoundResult, RoundStatistics
+from aircomp.mac.scale import next_scale
+from aircomp.mac.schedule import BurstOutcome, GroupSchedule, Request
+from aircomp.mac.trigger import Trigger
+from aircomp.payload.quantizer import wire_scale
+from aircomp.profile import Profile
+from aircomp.profile.loading import with_overrides
+from aircomp.radio.interface import Block, Radio
+from aircomp.radio.live import retry_delay
+from aircomp.receiver.chain import Receiver
+from aircomp.receiver.detect import Detection
+from aircomp.receiver.live import DecoderPool, Outcome, find_frames
+from aircomp.receiver.reports import FrameReport, report_on
+
+_LOG = logging.getLogger("aircomp")
+
+CANCELLED = "it was cancelled"
+# Frames come later than scheduled by the delay through both radios, which this far exceeds.
+_SLACK_SAMPLES = 1000
+_DISMISSALS = 2  # nobody acknowledges one
+_LONGEST_PAUSE_SECONDS = 0.2  # between calls to a silent device
+_MOST_REOPENINGS = 3  # in one round
+
+
+def _nothing(*_: object) -> None:
+    pass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observers:
+    on_frame: Callable[[Outcome, FrameReport, Trigger], None] = _nothing
+    """Called on the decoder's thread. The others are called on the radio's."""
+    on_lost: Callable[[Detection], None] = _nothing
+    """A frame was cut by a gap, or dropped because the queue was full."""
+    on_burst: Callable[[Trigger, int, list[Block]], None] | None = None
+    """Gets each burst's trigger, the tick of that trigger, and the raw samples that answer it."""
+    on_read: Callable[[], None] = _nothing
+    on_progress: Callable[[float], None] = _nothing
+    """Gets the share of the round that is in."""
+
+
+@dataclass
+class _Burst:
+    trigger: Trigger
+    first_tick: int
+    indices: list[int]
+    outcome: BurstOutcome = field(default_factory=BurstOutcome)
+
+    def index_at(self, tick: int) -> int | None:
+        number, error = divmod(tick - self.first_tick + _SLACK_SAMPLES, self.trigger.spacing)
+        is_expected = 0 <= number < len(self.indices) and error <= 2 * _SLACK_SAMPLES
+        return self.indices[number] if is_expected else None
+
+
+class Coordinator:
+    """Its owner starts and stops the radio."""
+
+    def __init__(self, profile: Profile, radio: Radio, observers: Observers) -> None:
+        self._profile, self._radio, self._observers = profile, radio, observers
+        self.downlink = Downlink(profile, radio, observers.on_read)
+        # A frame that fails is asked for again, so there is no use for best effort.
+        self.receiver = Receiver(with_overrides(profile, {"receiver.best_effort": False}))
+        self.pool = DecoderPool(self.receiver, self._on_outcome)
+        self._pacer = Pacer(profile, self.receiver.threads, self.pool.warm_up())
+        self.scale = wire_scale(profile.mac.initial_scale)
+        self._reopenings = 0
+        self._ledger: Ledger
+        self._burst: _Burst
+        self._statistics: RoundStatistics
+
+    def run(
+        self, request: RoundRequest, round_id: int, is_cancelled: Callable[[], bool] = lambda: False
+    ) -> RoundResult:
+        profile, radio = self._profile, self._radio
+        scale = self.scale if request.scale is None else request.scale
+        self._ledger = ledger = Ledger(
+            profile, len(request.devices), round_id, request.length, scale
+        )
+        self._statistics = statistics = RoundStatistics()
+        draft = Trigger(
+            network=profile.mac.network,
+            round_id=round_id,
+            round_tag=secrets.randbits(32),
+            code=profile.frame.code,
+            symbols=profile.frame.symbols,
+            value_bits=profile.frame.value_bits,
+            length=request.length,
+            scale=scale,
+            spacing=self._pacer.spacing,
+        )
+        began, before, problem = self.downlink.elapsed, replace(radio.counts), None
+        self._reopenings = 0
+        try:
+            for group, first in enumerate(range(0, len(request.devices), profile.frame.slots)):
+                if is_cancelled():
+                    break
+                members = request.devices[first : first + profile.frame.slots]
+                self._serve_group(replace(draft, group=group), members, is_cancelled)
+        except (ChannelUnusable, RadioError) as error:
+            problem = str(error)
+        finally:
+            self._await_decoder()
+        if is_cancelled() and not ledger.contributed.all():
+            problem = problem or CANCELLED
+        statistics.air_seconds = (self.downlink.elapsed - began) / profile.radio.sample_rate
+        statistics.triggers_late = radio.counts.bursts_late - before.bursts_late
+        statistics.overflows = radio.counts.overflows - before.overflows
+        aggregate = ledger.aggregate()
+        self.scale = next_scale(aggregate, profile.mac.clip_target)
+        return RoundResult(
+            aggregate=aggregate,
+            devices=request.devices,
+            contributed=ledger.contributed,
+            values_per_frame=ledger.capacity,
+            next_scale=self.scale,
+            problem=problem,
+            statistics=statistics,
+        )
+
+    def _serve_group(
+        self, draft: Trigger, members: tuple[int, ...], is_cancelled: Callable[[], bool]
+    ) -> None:
+        settings, slots, downlink = self._profile.mac, self._profile.frame.slots, self.downlink
+        received = self._ledger.contributed[:, draft.group * slots :][:, : len(members)]
+        patience = self._radio.ticks(settings.device_timeout)
+        schedule = GroupSchedule(received, settings.max_attempts, patience, downlink.elapsed)
+
+        def naming(chosen: Iterable[int]) -> Trigger:
+            devices = tuple(members[slot] if slot in chosen else None for slot in range(slots))
+            return replace(draft, devices=devices)
+
+        pause = 0
+        while not is_cancelled():
+            spacing = self._pacer.spacing
+            if (request := schedule.next_request(self._pacer.frames_in_burst(spacing))) is None:
+                break
+            try:
+                downlink.wait(pause)
+                outcome = self._ask(replace(naming(request.slots), spacing=spacing), request)
+            except RadioError as error:
+                self._reopen(error)
+                continue
+            schedule.record(request, outcome, downlink.elapsed)
+            self._observers.on_progress(float(self._ledger.contributed.mean()))
+            longest = self._radio.ticks(_LONGEST_PAUSE_SECONDS)
+            is_unanswered = request.is_roll_call and not outcome.heard
+            pause = min(2 * pause + longest // 32, longest) if is_unanswered else 0
+        with suppress(ChannelUnusable):  # the devices then leave by themselves
+            for _ in range(_DISMISSALS):
+                downlink.send(naming(range(len(members))))
+
+    def _ask(self, draft: Trigger, request: Request) -> BurstOutcome:
+        trigger, tick = self.downlink.send(replace(draft, frames=request.frames))
+        self._burst = burst = _Burst(trigger, tick + trigger.start_delay, trigger.indices)
+        self._statistics.triggers += 1
+        self._statistics.frames_asked += len(burst.indices)
+        blocks = self.downlink.blocks(
+            burst.first_tick - _SLACK_SAMPLES, tick + trigger.burst_end + 2 * _SLACK_SAMPLES
+        )
+        blocks, kept = tee(blocks) if self._observers.on_burst else (blocks, iter(()))
+        for detection in find_frames(blocks, trigger.shape):
+            if (index := burst.index_at(detection.start)) is None:
+                continue
+            if detection.truncated or not self.pool.offer(detection):
+                self._observers.on_lost(detection)
+                if not detection.truncated:
+                    burst.outcome.dropped.add(index)
+        while self.pool.pending:
+            self.pool.check()
+            self.downlink.read()
+        if burst.outcome.dropped:
+            self._statistics.frames_dropped += len(burst.outcome.dropped)
+            self._pacer.note_drops(trigger.spacing)
+        if self._observers.on_burst:
+            self._observers.on_burst(trigger, tick, list(kept))
+        return burst.outcome
+
+    def _on_outcome(self, outcome: Outcome) -> None:
+        burst, checked = self._burst, outcome.frame
+        report = report_on(checked, self._profile.radio.sample_rate)
+        burst.outcome.heard.update(device.slot for device in report.devices)
+        self._pacer.note_frame(sum(outcome.seconds.values()))
+        if checked.contribution and self._ledger.add(checked.contribution):
+            self._statistics._add_verified(report)
+        elif (index := burst.index_at(outcome.detection.start)) is not None:
+            burst.outcome.failed.add(index)
+            self._statistics.frames_failed += 1
+        self._observers.on_frame(outcome, report, burst.trigger)
+
+    def _await_decoder(self) -> None:
+        while not self.pool.wait_for_fewer(1, timeout=0.2):
+            pass
+
+    def _reopen(self, error: RadioError) -> None:
+        self._await_decoder()
+        while self._reopenings < _MOST_REOPENINGS:
+            self._reopenings += 1
+            _LOG.warning("%s. Opening it again in %g s.", error, retry_delay(self._reopenings))
+            time.sleep(retry_delay(self._reopenings))
+            try:
+                self._radio.start()
+            except RadioError as again:
+                error = again
+            else:
+                return self.downlink.resume()
+        raise error

@@ -1,0 +1,117 @@
+"""The server's use of the channel: contend for it, send a trigger, and keep count of air time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from aircomp.mac import power
+from aircomp.mac.carrier_sense import CarrierSense
+from aircomp.mac.guard import clock_us, key_of
+from aircomp.mac.trigger import Trigger, encode, trigger_samples
+from aircomp.phy.wifi import wifi_waveform
+from aircomp.profile import Profile
+from aircomp.radio.interface import Block, Radio
+
+_MOST_LATE_TRIGGERS = 6  # in a row, each with twice the lead of the one before
+_STATUS_SECONDS = 0.002  # by then the radio has said whether a trigger was late
+
+
+class ChannelUnusable(Exception):
+    """No trigger could be sent. The text says why."""
+
+
+class Downlink:
+    def __init__(self, profile: Profile, radio: Radio, on_read: Callable[[], None]) -> None:
+        self._profile, self._radio, self._on_read = profile, radio, on_read
+        self._key, self._rng = key_of(profile), np.random.default_rng()
+        self._sense = CarrierSense(profile.mac.busy_threshold, self._rng)
+        self._counter = 0
+        self._read_up_to: int | None = None
+        self._unread: list[Block] = []
+        self.elapsed = 0
+        """Samples of air so far. Unlike the radio's ticks, this survives reopening it."""
+
+    def resume(self) -> None:
+        """Call this after starting the radio."""
+        self._read_up_to, self._unread = None, []
+
+    def read(self) -> Block:
+        if self._unread:
+            return self._unread.pop(0)
+        while True:
+            block = self._radio.read()
+            self._on_read()
+            if block:
+                self.elapsed += max(block.end - (self._read_up_to or block.start), 0)
+                self._read_up_to = block.end
+                return block
+
+    def wait(self, samples: int) -> None:
+        until = self.elapsed + samples
+        while self.elapsed < until:
+            self._sense.is_clear_after(self.read().samples)  # keeps the noise floor current
+
+    def blocks(self, first: int, last: int) -> Iterator[Block]:
+        """The samples from tick `first` until at least tick `last`."""
+        # Counting air as well ends the wait if the radio's clock is set back.
+        give_up = self.elapsed + 2 * max(last - (self._read_up_to or first), 0)
+        while True:
+            block = self.read()
+            if block.end > first:
+                skipped = max(first - block.start, 0)
+                yield Block(block.start + skipped, block.samples[skipped:])
+            if block.end >= last or self.elapsed > give_up:
+                return
+
+    def send(self, draft: Trigger) -> tuple[Trigger, int]:
+        """Fill in the counter, delay and powers, and send. Returns the trigger and its tick."""
+        radio = self._radio
+        for attempt in range(_MOST_LATE_TRIGGERS):
+            self._contend()
+            trigger = self._completed(draft)
+            psdu = encode(trigger, self._key, radio.settings.sample_rate)
+            waveform = wifi_waveform(psdu, int(self._rng.integers(1, 128)))
+            waveform *= np.float32(power.amplitude(power.FULL_LEVEL_DB))
+            late_before = radio.counts.bursts_late
+            start = radio.earliest_start() + radio.ticks(radio.settings.send_lead) * (
+                2**attempt - 1
+            )
+            radio.send(start, waveform)
+            heard = list(self.blocks(start, start + len(waveform) + radio.ticks(_STATUS_SECONDS)))
+            if radio.counts.bursts_late == late_before:
+                self._unread = heard if trigger.frames else []  # an early answer may be in them
+                return trigger, start
+        raise ChannelUnusable(
+            "the radio reports every trigger as late; raise radio.send_lead, and try "
+            "`aircomp doctor --timed-burst`"
+        )
+
+    def _contend(self) -> None:
+        self._sense.begin()
+        give_up = self.elapsed + self._radio.ticks(self._profile.mac.busy_timeout)
+        recent = self._radio.ticks(4 * self._radio.settings.send_lead)
+        while True:
+            block = self.read()
+            # A backlog of samples says nothing about the channel now.
+            stale = self._radio.now() - block.end > recent + len(block.samples)
+            if self._sense.is_clear_after(block.samples) and not stale:
+                return
+            if self.elapsed > give_up:
+                raise ChannelUnusable(
+                    "the channel stayed busy; choose another frequency, lower radio.rx_gain, or "
+                    "raise mac.busy_threshold or mac.busy_timeout"
+                )
+
+    def _completed(self, draft: Trigger) -> Trigger:
+        radio, settings = self._radio, self._profile.mac
+        self._counter = max(self._counter + 1, clock_us())
+        own_samples = trigger_samples(len(draft.devices), len(draft.frames), bool(self._key))
+        target = power.target_level_db(self._sense.noise_power, settings.target_snr)
+        return replace(
+            draft,
+            counter=self._counter,
+            start_delay=own_samples + radio.ticks(settings.start_delay),
+            transmit_power_db=power.FULL_LEVEL_DB + radio.tx_gain,
+            target_power_db=target - radio.rx_gain,
+        )

@@ -1,0 +1,38 @@
+"""Vectors that both ends can compute, so that a link can be checked value by value."""
+
+import numpy as np
+
+from aircomp.arrays import Floats
+from aircomp.mac.burst import Update
+from aircomp.mac.result import RoundResult
+from aircomp.payload.quantizer import mean_of_levels
+
+
+def known_update(device_id: int, round_id: int, length: int) -> Update:
+    """Uniform from -1 to 1."""
+    vector = np.random.default_rng([device_id, round_id]).random(length, np.float32)
+    vector *= 2
+    vector -= 1
+    return Update(vector, device_id, seed=0)
+
+
+def expected_mean(result: RoundResult) -> Floats:
+    """What the round must hold if its devices sent their known vectors."""
+    found, capacity = result.aggregate, result.values_per_frame
+    sums, counts = np.zeros((2, len(found.mean)), np.int32)
+    for column, device_id in enumerate(result.devices):
+        update = known_update(device_id, found.round_id, len(found.mean))
+        for index in result.contributed[:, column].nonzero()[0].tolist():
+            span = slice(index * capacity, (index + 1) * capacity)
+            levels, _ = update.levels(
+                found.round_id, index, capacity, found.scale, found.value_bits
+            )
+            sums[span] += levels
+            counts[span] += 1
+    with np.errstate(invalid="ignore"):
+        return mean_of_levels(sums, counts, found.scale, found.value_bits).astype(np.float32)
+
+
+def wrong_values(result: RoundResult) -> int:
+    found, expected = result.aggregate.mean, expected_mean(result)
+    return int(np.count_nonzero((found != expected) & ~(np.isnan(found) & np.isnan(expected))))

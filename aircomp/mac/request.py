@@ -1,0 +1,45 @@
+"""Checks what a round is asked to do, before anything is sent or allocated."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import islice
+
+from aircomp.errors import InputError, require_instance, require_integer
+from aircomp.mac.trigger import MAX_DEVICE_ID
+from aircomp.payload.framing import MAX_FRAMES, MAX_GROUPS, frame_count
+from aircomp.payload.quantizer import wire_scale
+from aircomp.phy.transmitter import shape_of
+from aircomp.profile import Profile
+
+_MOST_DEVICE_FRAMES = 50_000_000  # the ledger holds a byte for each
+
+
+@dataclass(frozen=True)
+class RoundRequest:
+    devices: tuple[int, ...]
+    length: int
+    scale: float | None
+
+
+def checked_request(
+    profile: Profile, devices: Iterable[int], length: int, scale: float | None
+) -> RoundRequest:
+    require_instance(devices, Iterable, "a list of device numbers, such as [0, 1, 2, 3]")
+    most = MAX_GROUPS * profile.frame.slots
+    numbers = tuple(
+        require_integer("a device number", device, 0, MAX_DEVICE_ID)
+        for device in islice(devices, most + 1)
+    )
+    if not 1 <= len(numbers) <= most:
+        raise InputError(f"a round takes from 1 to {most} devices; name some, or split the round")
+    ((device, times),) = Counter(numbers).most_common(1)
+    if times > 1:
+        raise InputError(f"device {device} is named {times} times; name each device once")
+    length = require_integer(
+        "the length (limited by rounds.max_values)", length, 1, profile.rounds.max_values
+    )
+    frames = frame_count(length, shape_of(profile).source_bits, profile.frame.value_bits)
+    if frames > MAX_FRAMES or frames * len(numbers) > _MOST_DEVICE_FRAMES:
+        raise InputError(f"{frames} frames a device are too many; raise frame.symbols")
+    return RoundRequest(numbers, length, None if scale is None else wire_scale(scale))

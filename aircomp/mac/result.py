@@ -1,0 +1,87 @@
+"""What a triggered round gives back."""
+
+import os
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from aircomp.arrays import Flags
+from aircomp.receiver.aggregate import Aggregate
+from aircomp.receiver.reports import FrameReport
+
+
+@dataclass(kw_only=True)
+class RoundStatistics:
+    air_seconds: float = 0.0
+    """On the radio's clock, from listening for the first trigger to the end of the last."""
+    triggers: int = 0
+    triggers_late: int = 0
+    frames_asked: int = 0
+    frames_verified: int = 0
+    frames_failed: int = 0
+    frames_dropped: int = 0
+    overflows: int = 0
+    timing_spread_samples: float = 0.0
+    """This and the next two are the worst over all verified frames."""
+    power_spread_db: float = 0.0
+    largest_cfo_hz: float = 0.0
+
+    def _add_verified(self, report: FrameReport) -> None:
+        delays = [device.delay_samples for device in report.devices]
+        powers = [device.power_db for device in report.devices]
+        offsets = [abs(device.cfo_hz) for device in report.devices]
+        self.frames_verified += 1
+        self.timing_spread_samples = max(self.timing_spread_samples, max(delays) - min(delays))
+        self.power_spread_db = max(self.power_spread_db, max(powers) - min(powers))
+        self.largest_cfo_hz = max(self.largest_cfo_hz, *offsets)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RoundResult:
+    aggregate: Aggregate
+    devices: tuple[int, ...]
+    """Those that were asked."""
+    contributed: Flags
+    """(frame, device): whose values are in the mean. Value i is in frame i // values_per_frame."""
+    values_per_frame: int
+    next_scale: float
+    problem: str | None
+    """Why the round ended early, if it did."""
+    statistics: RoundStatistics
+
+    @property
+    def complete_devices(self) -> list[int]:
+        return self._devices_where(self.contributed.all(axis=0))
+
+    @property
+    def partial_devices(self) -> list[int]:
+        return self._devices_where(self.contributed.any(axis=0) & ~self.contributed.all(axis=0))
+
+    @property
+    def missing_devices(self) -> list[int]:
+        return self._devices_where(~self.contributed.any(axis=0))
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """As `Aggregate.save`, with entries that say who contributed."""
+        return self.aggregate._save(Path(folder), self._entries())
+
+    def _entries(self) -> dict[str, Any]:
+        names = ("devices", "contributed", "values_per_frame")
+        return {name: getattr(self, name) for name in names}
+
+    def _summary(self) -> dict[str, Any]:
+        names = ("complete_devices", "partial_devices", "missing_devices", "next_scale", "problem")
+        return {name: getattr(self, name) for name in names} | asdict(self.statistics)
+
+    def _explain_nothing(self) -> str:
+        if self.problem:
+            return self.problem
+        if self.statistics.frames_failed:
+            return "frames came but none verified; raise the devices' tx_gain or mac.target_snr"
+        return (
+            "no device answered; check that they are running, and their numbers, frequency, gains, "
+            "mac.network and key, or raise mac.device_timeout"
+        )
+
+    def _devices_where(self, chosen: Any) -> list[int]:
+        return [device for device, is_in in zip(self.devices, chosen, strict=True) if is_in]

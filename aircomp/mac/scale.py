@@ -1,0 +1,33 @@
+"""Chooses the next round's scale from how many values the devices clipped."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from aircomp.payload.quantizer import wire_scale
+from aircomp.receiver.aggregate import Aggregate
+
+_LARGEST_STEP = 8.0
+_WITHOUT_CLIPS = 0.9
+_SMALLEST, _LARGEST = 1e-30, 1e30
+
+
+def next_scale(aggregate: Aggregate, clip_target: float) -> float:
+    """The scale at which normally distributed values would have clipped `clip_target` of theirs."""
+    sent = int(aggregate.count.sum(dtype=np.int64))
+    if not sent:
+        return aggregate.scale
+    if aggregate.clipped_values:
+        clipped = min(aggregate.clipped_values / sent, 0.999)
+        factor = _deviations(clip_target) / _deviations(clipped)
+    else:
+        # The counts only say "too large". A mean far below the scale says by how much, since the
+        # devices' largest values will not all cancel.
+        peak = max(np.nanmax(aggregate.mean), -np.nanmin(aggregate.mean))
+        factor = min(_WITHOUT_CLIPS, float(peak) * int(aggregate.count.max()) / aggregate.scale)
+    factor = min(max(factor, 1 / _LARGEST_STEP), _LARGEST_STEP)
+    return wire_scale(min(max(aggregate.scale * factor, _SMALLEST), _LARGEST))
+
+
+def _deviations(clipped: float) -> float:
+    return -NormalDist().inv_cdf(clipped / 2)

@@ -1,0 +1,58 @@
+"""The parameter server's radio, as a training loop uses it."""
+
+from collections.abc import Iterable
+from typing import Self
+
+from aircomp.errors import require_integer
+from aircomp.mac.coordinator import Coordinator, Observers
+from aircomp.mac.request import checked_request
+from aircomp.mac.result import RoundResult
+from aircomp.profile import Profile, require_profile
+from aircomp.radio.live import make_radio
+
+
+class Server:
+    """Opens the profile's radio, and runs one round at a time."""
+
+    def __init__(self, profile: Profile, *, _observers: Observers | None = None) -> None:
+        require_profile(profile)
+        self._profile, self._next_round = profile, 0
+        self._radio = make_radio(profile, transmits=True)
+        self._coordinator = Coordinator(profile, self._radio, _observers or Observers())
+        try:
+            with self._radio.receiving():
+                pass  # a missing radio is an error now, not after the training
+        except BaseException:
+            self.close()
+            raise
+
+    def run_round(
+        self,
+        devices: Iterable[int],
+        length: int,
+        *,
+        scale: float | None = None,
+        round_id: int | None = None,
+    ) -> RoundResult:
+        """Collect the mean of `length` values from each of `devices`.
+
+        Without a `scale`, the round uses the one that the previous round's clip counts suggest.
+        Rounds are numbered from 0, or on from the last `round_id`.
+        """
+        request = checked_request(self._profile, devices, length, scale)
+        number = self._next_round if round_id is None else round_id
+        number = require_integer("the round number", number, 0, 2**32 - 1)
+        self._next_round = (number + 1) % 2**32
+        with self._radio.receiving():
+            self._coordinator.downlink.resume()
+            return self._coordinator.run(request, number)
+
+    def close(self) -> None:
+        self._coordinator.pool.close()
+        self._radio.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,0 +1,166 @@
+"""The trigger, and the 802.11 action frame that carries it. docs/trigger.md defines the octets."""
+
+import hmac
+import math
+import struct
+from dataclasses import dataclass
+from itertools import chain
+
+from aircomp.phy.uplink import MIN_GAP_SAMPLES, FrameShape, frame_shape
+from aircomp.phy.wifi import wifi_samples, with_fcs
+
+VERSION = 1
+MAX_DEVICE_ID = 0xFFFE
+MAX_RUNS = 48
+MAX_BURST_SECONDS = MAX_DELAY_SECONDS = 1.0
+
+_ACTION_FRAME = 0x00D0
+_BROADCAST = b"\xff" * 6
+# We own no OUI. The locally administered bit keeps this one from matching any vendor's.
+_ORGANIZATION = b"\x02AC"
+_VENDOR_SPECIFIC = b"\x7f" + _ORGANIZATION
+_LONGEST_DURATION_US = 32767
+_EMPTY_SLOT = 0xFFFF
+_CODES = ("ldpc", "conv")
+_AUTHENTICATED = 1
+_TAG_OCTETS, _FCS_OCTETS = 16, 4
+
+_MAC_HEADER = struct.Struct("<HH6s6s6sH")
+_FIXED = struct.Struct(">4sBBHQIIBBBBHIfIIhhB")
+_RUN = struct.Struct(">IH")
+
+MAX_OCTETS = _MAC_HEADER.size + _FIXED.size + 2 * 8 + _RUN.size * MAX_RUNS + _TAG_OCTETS + 4
+
+
+class TriggerError(Exception):
+    """The frame claims to be a trigger, but cannot be obeyed. The text says why."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trigger:
+    network: int
+    counter: int = 0
+    """The server's clock in microseconds since 1970. It never repeats."""
+    round_id: int
+    round_tag: int
+    """Random, so that two rounds with one number differ."""
+    group: int = 0
+    devices: tuple[int | None, ...] = ()
+    """Who sends in each slot."""
+    code: str
+    symbols: int
+    value_bits: int
+    length: int
+    scale: float
+    frames: tuple[range, ...] = ()
+    """None at all tells the named devices that their round is over."""
+    start_delay: int = 0
+    """Samples from the trigger's first to the first frame's."""
+    spacing: int
+    transmit_power_db: float = 0.0
+    target_power_db: float = 0.0
+
+    @property
+    def shape(self) -> FrameShape:
+        return frame_shape(len(self.devices), self.symbols)
+
+    @property
+    def indices(self) -> list[int]:
+        return list(chain.from_iterable(self.frames))
+
+    @property
+    def burst_end(self) -> int:
+        """Samples from the trigger's first to the end of the last frame; zero with no frames."""
+        count = sum(map(len, self.frames))
+        return count and self.start_delay + (count - 1) * self.spacing + self.shape.samples
+
+
+def trigger_samples(slots: int, runs: int, authenticated: bool) -> int:
+    body = _FIXED.size + 2 * slots + _RUN.size * runs + _TAG_OCTETS * authenticated
+    return wifi_samples(_MAC_HEADER.size + body + _FCS_OCTETS)
+
+
+def encode(trigger: Trigger, key: bytes | None, sample_rate: float) -> bytes:
+    """The whole frame, with its FCS."""
+    body = _FIXED.pack(
+        *(_VENDOR_SPECIFIC, VERSION, _AUTHENTICATED if key else 0, trigger.network),
+        *(trigger.counter, trigger.round_id, trigger.round_tag, trigger.group),
+        *(len(trigger.devices), _CODES.index(trigger.code), trigger.value_bits, trigger.symbols),
+        *(trigger.length, trigger.scale, trigger.start_delay, trigger.spacing),
+        *(round(100 * trigger.transmit_power_db), round(100 * trigger.target_power_db)),
+        len(trigger.frames),
+    )
+    body += b"".join((_EMPTY_SLOT if d is None else d).to_bytes(2) for d in trigger.devices)
+    body += b"".join(_RUN.pack(run.start, len(run)) for run in trigger.frames)
+    own_samples = trigger_samples(len(trigger.devices), len(trigger.frames), bool(key))
+    remaining_us = math.ceil(max(trigger.burst_end - own_samples, 0) / sample_rate * 1e6)
+    server = _ORGANIZATION + trigger.network.to_bytes(3)
+    header = _MAC_HEADER.pack(
+        *(_ACTION_FRAME, min(remaining_us, _LONGEST_DURATION_US), _BROADCAST, server, server),
+        trigger.counter % 4096 << 4,
+    )
+    return with_fcs(header + body + (_tag(body, key) if key else b""))
+
+
+def decode(psdu: bytes) -> Trigger | None:
+    """The trigger in a frame whose FCS holds, or None if it is other traffic."""
+    body = _body(psdu)
+    if psdu[:1] != _ACTION_FRAME.to_bytes(1) or not body.startswith(_VENDOR_SPECIFIC):
+        return None
+    if body[len(_VENDOR_SPECIFIC) :][:1] != bytes([VERSION]):
+        raise TriggerError(f"it is not trigger version {VERSION}; upgrade aircomp on every node")
+    if len(body) < _FIXED.size:
+        raise TriggerError("it is cut short")
+    _, _, flags, network, counter, round_id, round_tag, group, *rest = _FIXED.unpack_from(body)
+    slots, code, value_bits, symbols, length, scale, start_delay, spacing, *rest = rest
+    transmit_power, target_power, runs = rest
+    runs_start = _FIXED.size + 2 * slots
+    runs_end = runs_start + _RUN.size * runs
+    if len(body) != runs_end + _TAG_OCTETS * (flags & _AUTHENTICATED):
+        raise TriggerError("its length does not match its content")
+    named = struct.unpack_from(f">{slots}H", body, _FIXED.size)
+    present = [device for device in named if device != _EMPTY_SLOT]
+    is_sound = (
+        1 <= slots <= 8
+        and len(set(present)) == len(present)
+        and code < len(_CODES)
+        and 2 <= value_bits <= 16
+        and symbols in range(27, 4051, 27)
+        and length > 0
+        and 1e-37 < scale < math.inf
+        and runs <= MAX_RUNS
+        and spacing >= frame_shape(slots, symbols).samples + MIN_GAP_SAMPLES
+    )
+    if not is_sound:
+        raise TriggerError("one of its fields is out of range")
+    return Trigger(
+        network=network,
+        counter=counter,
+        round_id=round_id,
+        round_tag=round_tag,
+        group=group,
+        devices=tuple(None if device == _EMPTY_SLOT else device for device in named),
+        code=_CODES[code],
+        symbols=symbols,
+        value_bits=value_bits,
+        length=length,
+        scale=scale,
+        frames=tuple(range(a, a + n) for a, n in _RUN.iter_unpack(body[runs_start:runs_end])),
+        start_delay=start_delay,
+        spacing=spacing,
+        transmit_power_db=transmit_power / 100,
+        target_power_db=target_power / 100,
+    )
+
+
+def is_signed_with(psdu: bytes, key: bytes) -> bool:
+    body = _body(psdu)
+    return hmac.compare_digest(body[-_TAG_OCTETS:], _tag(body[:-_TAG_OCTETS], key))
+
+
+def _body(psdu: bytes) -> bytes:
+    return psdu[_MAC_HEADER.size : -_FCS_OCTETS]
+
+
+def _tag(body: bytes, key: bytes) -> bytes:
+    return hmac.digest(key, body, "sha256")[:_TAG_OCTETS]

@@ -1,0 +1,159 @@
+"""Simulated air that the radios of one process share, on a virtual clock.
+
+Air time is counted in nominal samples. A radio may read only as far as every other listening
+radio has promised not to send, so results do not depend on how fast the machine is. The server
+and listeners stand at one spot, and each device has its own static link to that spot. Devices do
+not hear each other.
+"""
+
+import math
+import threading
+import time
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from aircomp.arrays import Complex
+from aircomp.channel.link import Link, draw_link
+from aircomp.channel.settings import PRESETS, make_channel
+from aircomp.profile import Profile, schema
+from aircomp.radio.interface import READ_SAMPLES, Block, Radio
+
+_MARGIN = 64  # samples on each side of a burst, for the filter's tails and the echoes
+# What a radio calls "now" lies this far past what it has read. That is its promise to the others.
+_LATENCY = READ_SAMPLES + 2 * _MARGIN
+_NOISE_DB = -66.0
+_NOISE_SAMPLES = 2**20
+_FULL_POWER_DB = -12.0
+_SAME_SPOT = Link(np.zeros(1), np.full(1, 0.05 + 0j), 0.0, 0.0, np.zeros(0))
+_WAIT_SECONDS = 0.05
+_CATCH_UP_SECONDS = 0.02
+
+
+class _Air:
+    def __init__(self, settings: schema.Air) -> None:
+        self.changed = threading.Condition()
+        self.listening: list[SimulatedRadio] = []
+        self.time = 0.0
+        noise = np.random.default_rng(settings.seed).standard_normal(2 * _NOISE_SAMPLES, np.float32)
+        self.noise = (noise * np.float32(10 ** (_NOISE_DB / 20) / math.sqrt(2))).view(np.complex64)
+
+
+_CREATING = threading.Lock()
+
+
+@cache
+def _air_for(settings: schema.Air, frequency: float, rate: float) -> _Air:
+    """Radios meet if their profiles agree on these."""
+    return _Air(settings)
+
+
+class SimulatedRadio(Radio):
+    """`device_id` fixes a device's place and oscillator; it is None at the server's spot."""
+
+    def __init__(self, profile: Profile, device_id: int | None) -> None:
+        super().__init__(profile)
+        settings, rate = profile.air, profile.radio.sample_rate
+        with _CREATING:
+            self._air = _air_for(settings, profile.radio.center_frequency, rate)
+        self._rng = np.random.default_rng(
+            [settings.seed, 0 if device_id is None else device_id + 1]
+        )
+        self._speed = 1 + self._rng.uniform(-1, 1) * settings.oscillator_ppm * 1e-6
+        self._first_tick = int(self._rng.integers(2**40))
+        self._link: Link | None = None
+        if device_id is not None:
+            snr_db = settings.weakest_snr + self._rng.random() * settings.path_loss_spread
+            echoes = make_channel("awgn", delay_spread_ns=settings.delay_spread_ns)
+            gain = 10 ** ((_NOISE_DB + snr_db - _FULL_POWER_DB) / 10)
+            self._link = draw_link(echoes, gain, 0, rate, self._rng)
+        self._next_tick = 0
+        self._arriving: list[Block] = []
+        self._due = 0.0
+
+    def start(self) -> None:
+        with self._air.changed:
+            self._next_tick = math.ceil(self._tick_at(self._air.time))
+            self._air.listening.append(self)
+
+    def stop(self) -> None:
+        with self._air.changed:
+            if self in self._air.listening:
+                self._air.listening.remove(self)
+            self._arriving = []
+            self._air.changed.notify_all()
+
+    def close(self) -> None:
+        self.stop()
+
+    def now(self) -> int:
+        return self._next_tick + _LATENCY
+
+    def read(self) -> Block | None:
+        self._keep_to_real_time()
+        start, end = self._next_tick, self._next_tick + READ_SAMPLES
+        with self._air.changed:
+            if not self._air.changed.wait_for(lambda: self._is_settled(end), _WAIT_SECONDS):
+                return None
+            arriving = self._arriving
+            self._arriving = [burst for burst in arriving if burst.end > end]
+            self._next_tick = end
+            self._air.time = max(self._air.time, self._time_at(end))
+            self._air.changed.notify_all()
+        first = self._rng.integers(_NOISE_SAMPLES - READ_SAMPLES)
+        samples = self._air.noise[first : first + READ_SAMPLES].copy()
+        for burst in arriving:
+            low, high = max(start, burst.start), min(end, burst.end)
+            if low < high:
+                heard = burst.samples[low - burst.start : high - burst.start]
+                samples[low - start : high - start] += heard
+        self.counts.samples += READ_SAMPLES
+        return Block(start, samples)
+
+    def _keep_to_real_time(self) -> None:
+        """Or an idle listener would spin."""
+        now = time.monotonic()
+        self._due = max(self._due, now - _CATCH_UP_SECONDS)
+        if self._due > now:
+            time.sleep(self._due - now)
+        self._due += READ_SAMPLES / self.settings.sample_rate
+
+    def _is_settled(self, tick: int) -> bool:
+        """Whether everything that arrives before `tick` has been sent."""
+        wanted = self._time_at(tick + _MARGIN)
+        return all(wanted <= other._time_at(other.now()) for other in self._air.listening)
+
+    def _write(self, start: int, burst: Complex) -> None:
+        if start < self.now():
+            self.counts.bursts_late += 1
+            return
+        with self._air.changed:
+            others = list(self._air.listening)
+        for other in others:
+            if other is not self and not (self._link and other._link):
+                arrival = self._as_heard_by(other, start - _MARGIN, np.pad(burst, _MARGIN))
+                with self._air.changed:
+                    other._arriving.append(arrival)
+        self.counts.bursts_acknowledged += 1
+
+    def _as_heard_by(self, other: "SimulatedRadio", start: int, burst: Complex) -> Block:
+        link, rate = self._link or other._link or _SAME_SPOT, self.settings.sample_rate
+        first, fraction = divmod(other._tick_at(self._time_at(start)), 1)
+        faster = self._speed / other._speed - 1
+        phase_noise = make_channel("awgn", linewidth_hz=PRESETS["indoor"].linewidth_hz)
+        moving = draw_link(phase_noise, 1, len(burst), rate, self._rng)
+        moving = moving.with_cfo(faster * self.settings.center_frequency / rate)
+        turned = link.amplitudes * moving.amplitudes
+        path = replace(
+            moving, delays=link.delays + fraction, amplitudes=turned, clock_offset=faster
+        )
+        received = np.zeros(len(burst), np.complex64)
+        path.add_received(burst, received)
+        return Block(int(first), received)
+
+    def _tick_at(self, air_time: float) -> float:
+        return float(self._first_tick + air_time * self._speed)
+
+    def _time_at(self, tick: int) -> float:
+        return float((tick - self._first_tick) / self._speed)

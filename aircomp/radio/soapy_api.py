@@ -1,0 +1,200 @@
+"""The part of SoapySDR's 0.8 C API that aircomp uses, through ctypes.
+
+The official binding only imports in the distribution's own Python, and does not check buffers.
+"""
+
+import ctypes
+import ctypes.util
+import os
+from collections.abc import Mapping
+from ctypes import POINTER, byref, c_bool, c_char_p, c_double, c_int, c_size_t, c_void_p
+from ctypes import c_long as c_microseconds
+from ctypes import c_longlong as c_nanoseconds
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from aircomp.arrays import Complex
+from aircomp.errors import InputError, RadioError
+
+TX, RX = 0, 1
+END_BURST, HAS_TIME, END_ABRUPT, MORE_FRAGMENTS = 2, 4, 8, 32
+TIMEOUT, STREAM_ERROR, CORRUPTION, OVERFLOW, NOT_SUPPORTED, TIME_ERROR, UNDERFLOW = range(
+    -1, -8, -1
+)
+
+INSTALL_HINT = "sudo apt install --no-install-recommends libsoapysdr0.8 soapysdr0.8-module-uhd"
+_LIBRARY_NAMES = ("libSoapySDR.so.0.8", "libSoapySDR.so.0.8-3", "libSoapySDR.0.8.dylib")
+
+
+class _Kwargs(ctypes.Structure):
+    _fields_ = (("size", c_size_t), ("keys", POINTER(c_char_p)), ("values", POINTER(c_char_p)))
+
+
+class _Range(ctypes.Structure):
+    _fields_ = (("minimum", c_double), ("maximum", c_double), ("step", c_double))
+
+
+class _Text(c_void_p):
+    """A string that the caller must free."""
+
+
+_Strings = POINTER(c_char_p)
+_CHANNEL = (c_int, c_size_t)
+_BUFFER = (c_void_p, POINTER(c_void_p), c_size_t, POINTER(c_int))
+
+# The result, then the arguments that follow the device.
+_METHODS: dict[str, tuple[Any, ...]] = {
+    "unmake": (c_int,),
+    "setSampleRate": (c_int, *_CHANNEL, c_double),
+    "getSampleRate": (c_double, *_CHANNEL),
+    "setFrequency": (c_int, *_CHANNEL, c_double, POINTER(_Kwargs)),
+    "getFrequency": (c_double, *_CHANNEL),
+    "setGain": (c_int, *_CHANNEL, c_double),
+    "getGain": (c_double, *_CHANNEL),
+    "getGainRange": (_Range, *_CHANNEL),
+    "listAntennas": (_Strings, *_CHANNEL, POINTER(c_size_t)),
+    "setAntenna": (c_int, *_CHANNEL, c_char_p),
+    "listClockSources": (_Strings, POINTER(c_size_t)),
+    "setClockSource": (c_int, c_char_p),
+    "listSensors": (_Strings, POINTER(c_size_t)),
+    "readSensor": (_Text, c_char_p),
+    "hasHardwareTime": (c_bool, c_char_p),
+    "getHardwareTime": (c_nanoseconds, c_char_p),
+    "setupStream": (c_void_p, c_int, c_char_p, c_void_p, c_size_t, POINTER(_Kwargs)),
+    "closeStream": (c_int, c_void_p),
+    "activateStream": (c_int, c_void_p, c_int, c_nanoseconds, c_size_t),
+    "deactivateStream": (c_int, c_void_p, c_int, c_nanoseconds),
+    "readStream": (c_int, *_BUFFER, POINTER(c_nanoseconds), c_microseconds),
+    "writeStream": (c_int, *_BUFFER, c_nanoseconds, c_microseconds),
+    "readStreamStatus": (
+        *(c_int, c_void_p, POINTER(c_size_t), POINTER(c_int)),
+        *(POINTER(c_nanoseconds), c_microseconds),
+    ),
+}
+_FUNCTIONS: dict[str, tuple[Any, ...]] = {
+    "SoapySDR_getLibVersion": (c_char_p,),
+    "SoapySDR_listModules": (_Strings, POINTER(c_size_t)),
+    "SoapySDR_free": (None, c_void_p),
+    "SoapySDRStrings_clear": (None, POINTER(_Strings), c_size_t),
+    "SoapySDRDevice_makeStrArgs": (c_void_p, c_char_p),
+    "SoapySDRDevice_lastStatus": (c_int,),
+    "SoapySDRDevice_lastError": (c_char_p,),
+} | {
+    f"SoapySDRDevice_{name}": (result, c_void_p, *arguments)
+    for name, (result, *arguments) in _METHODS.items()
+}
+
+
+@cache
+def library() -> ctypes.CDLL:
+    loaded = _load()
+    loaded.SoapySDR_getABIVersion.restype = c_char_p
+    version = loaded.SoapySDR_getABIVersion().decode()
+    if version.partition("-")[0] != "0.8":
+        raise InputError(f"SoapySDR {version} is installed, but 0.8 is needed; {INSTALL_HINT}")
+    for name, (result, *arguments) in _FUNCTIONS.items():
+        function = getattr(loaded, name)
+        function.restype, function.argtypes = result, arguments
+    return loaded
+
+
+def _load() -> ctypes.CDLL:
+    for name in _LIBRARY_NAMES:
+        try:
+            return ctypes.CDLL(name)
+        except OSError:
+            continue
+    if found := ctypes.util.find_library("SoapySDR"):
+        return ctypes.CDLL(found)
+    raise InputError(f"the SoapySDR library is not installed; on Debian: {INSTALL_HINT}")
+
+
+def library_description() -> str:
+    """Its version and file: two installations on one host cause most FPGA image errors."""
+    version = library().SoapySDR_getLibVersion().decode()
+    try:
+        with open("/proc/self/maps") as maps:
+            files = {line.split(None, 5)[-1].strip() for line in maps}
+    except OSError:
+        files = set()
+    loaded = sorted(f for f in files if os.path.basename(f).startswith(("libSoapySDR", "libuhd")))
+    return f"SoapySDR {version} ({', '.join(loaded) or library()._name})"
+
+
+def module_paths() -> list[str]:
+    count = c_size_t()
+    return _take_strings(library().SoapySDR_listModules(byref(count)), count)
+
+
+def _take_strings(strings: Any, count: c_size_t) -> list[str]:
+    names = [os.fsdecode(strings[i]) for i in range(count.value)]
+    library().SoapySDRStrings_clear(byref(strings), count)
+    return names
+
+
+def _last_error() -> str:
+    return str(library().SoapySDRDevice_lastError().decode(errors="replace"))
+
+
+def _convert(argument: object) -> object:
+    if isinstance(argument, str):
+        return argument.encode()
+    if isinstance(argument, Mapping):
+        array = c_char_p * len(argument)
+        keys, values = (array(*map(str.encode, texts)) for texts in (argument, argument.values()))
+        return byref(_Kwargs(len(argument), keys, values))
+    return argument
+
+
+def _address_of(samples: Complex) -> Any:
+    if samples.dtype != np.complex64 or samples.ndim != 1 or not samples.flags.c_contiguous:
+        raise TypeError("a stream takes one contiguous row of complex64")
+    return byref(c_void_p(samples.ctypes.data))
+
+
+class Driver:
+    """One open device. An exception inside the driver becomes a RadioError with its text intact."""
+
+    def __init__(self, arguments: str) -> None:
+        self._library = library()
+        self._handle = self._library.SoapySDRDevice_makeStrArgs(arguments.encode())
+        if not self._handle:
+            raise RadioError(
+                f"cannot open the radio {arguments}: {_last_error()}; check its power, cable and "
+                f"radio.device, and run `aircomp doctor`. Loaded {library_description()}; "
+                f"modules: {', '.join(module_paths()) or 'none'}"
+            )
+
+    def call(self, method: str, *arguments: object) -> Any:
+        function = getattr(self._library, f"SoapySDRDevice_{method}")
+        result = function(self._handle, *map(_convert, arguments))
+        if self._library.SoapySDRDevice_lastStatus():
+            raise RadioError(f"the radio failed in {method}: {_last_error()}")
+        if isinstance(result, _Text):
+            text = ctypes.string_at(result).decode(errors="replace")
+            self._library.SoapySDR_free(result)
+            return text
+        return result
+
+    def list(self, method: str, *arguments: object) -> list[str]:
+        count = c_size_t()
+        return _take_strings(self.call(method, *arguments, byref(count)), count)
+
+    def read(self, stream: int, into: Complex, timeout_us: int) -> tuple[int, int, int]:
+        """The count or error code, the flags, and the time in nanoseconds."""
+        flags, time = c_int(0), c_nanoseconds(0)
+        buffer = _address_of(into), len(into)
+        result = self.call("readStream", stream, *buffer, byref(flags), byref(time), timeout_us)
+        return result, flags.value, time.value
+
+    def write(self, stream: int, samples: Complex, flags: int, time: int, timeout_us: int) -> int:
+        buffer = _address_of(samples), len(samples)
+        return int(self.call("writeStream", stream, *buffer, byref(c_int(flags)), time, timeout_us))
+
+    def status(self, stream: int) -> tuple[int, int]:
+        """The next transmit event's code and flags, without waiting."""
+        mask, flags, time = c_size_t(0), c_int(0), c_nanoseconds(0)
+        code = self.call("readStreamStatus", stream, byref(mask), byref(flags), byref(time), 0)
+        return code, flags.value

@@ -1,0 +1,135 @@
+"""The chain for a radio that does not wait: frames are found at once, and decoded from a queue."""
+
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain, groupby
+from queue import SimpleQueue
+from typing import Any
+
+import numpy as np
+
+from aircomp.channel.settings import make_channel
+from aircomp.payload.layout import values_per_frame
+from aircomp.phy.transmitter import shape_of
+from aircomp.phy.uplink import FrameShape
+from aircomp.radio.interface import Block
+from aircomp.radio.simulation import Simulation, random_vectors
+from aircomp.receiver.chain import Receiver
+from aircomp.receiver.dc import remove_dc
+from aircomp.receiver.decode import decode
+from aircomp.receiver.demodulate import demodulate
+from aircomp.receiver.detect import Detection, detect
+from aircomp.receiver.estimate import estimate
+from aircomp.receiver.parallel import in_parallel
+from aircomp.receiver.verify import CheckedFrame, verify
+
+
+@dataclass(frozen=True)
+class Outcome:
+    detection: Detection
+    frame: CheckedFrame
+    found_at: float
+    """On the monotonic clock."""
+    seconds: dict[str, float]
+    """What each stage took."""
+
+
+def find_frames(blocks: Iterable[Block], shape: FrameShape) -> Iterator[Detection]:
+    """Detections that start at the radio's ticks. One that a gap cuts short is `truncated`."""
+    run, expected = 0, None
+
+    def run_of(block: Block) -> int:
+        nonlocal run, expected
+        run, expected = run + (block.start != expected), block.end
+        return run
+
+    for _, unbroken in groupby(blocks, run_of):
+        first = next(unbroken)
+        samples = (block.samples for block in chain([first], unbroken))
+        for detection in detect(remove_dc(samples), shape):
+            yield replace(detection, start=first.start + detection.start)
+
+
+class DecoderPool:
+    """Decodes on its own threads, and calls `deliver` from one of them, in order."""
+
+    def __init__(self, receiver: Receiver, deliver: Callable[[Outcome], None]) -> None:
+        profile, shape = receiver.profile, shape_of(receiver.profile)
+        self._receiver, self._deliver = receiver, deliver
+        self._stages: dict[str, Callable[[Any], Iterable[Any]]] = {
+            "demodulate": partial(demodulate, shape=shape),
+            "estimate": partial(estimate, profile=profile),
+            "decode": partial(decode, decoder=receiver.decoder, profile=profile),
+            "verify": partial(verify, profile=profile),
+        }
+        self.pending = 0
+        self._changed = threading.Condition()
+        self._queue: SimpleQueue[tuple[Detection, float] | None] = SimpleQueue()
+        self._error: BaseException | None = None
+        self._thread = threading.Thread(target=self._run, name="aircomp-decoder", daemon=True)
+        self._thread.start()
+
+    def warm_up(self) -> float:
+        """Compile or load every kernel. Returns the seconds that one clean frame then takes."""
+        profile, shape = self._receiver.profile, shape_of(self._receiver.profile)
+        values = values_per_frame(shape.source_bits, profile.frame.value_bits)
+        vectors = random_vectors(shape.slots, values, seed=0)
+        (clean,) = Simulation(vectors, profile, make_channel("indoor", snr_db=40))
+        damaged = clean.copy()
+        damaged[-len(clean) // 8 :] = np.nan
+        frames = find_frames([Block(0, np.concatenate([damaged, clean]))], shape)
+        *_, last = self._decode((frame, 0.0) for frame in frames)
+        return sum(last.seconds.values())
+
+    def offer(self, detection: Detection) -> bool:
+        """Queue a frame if there is room. This never waits."""
+        with self._changed:
+            self.check()
+            if self.pending >= self._receiver.profile.receiver.queue_frames:
+                return False
+            self.pending += 1
+        self._queue.put((detection, time.monotonic()))
+        return True
+
+    def wait_for_fewer(self, frames: int, timeout: float) -> bool:
+        with self._changed:
+            reached = self._changed.wait_for(lambda: self.pending < frames, timeout)
+        self.check()
+        return reached
+
+    def check(self) -> None:
+        """Raise what went wrong on the pool's threads, if anything."""
+        if self._error:
+            raise self._error
+
+    def close(self) -> None:
+        """Finish the queued frames."""
+        self._queue.put(None)
+        self._thread.join()
+
+    def _run(self) -> None:
+        try:
+            for outcome in in_parallel(self._decode, self._queued(), self._receiver.threads):
+                self._deliver(outcome)
+                with self._changed:
+                    self.pending -= 1
+                    self._changed.notify_all()
+        except BaseException as error:
+            self._error = error
+
+    def _queued(self) -> Iterator[tuple[Detection, float]]:
+        while item := self._queue.get():
+            yield item
+
+    def _decode(self, found: Iterable[tuple[Detection, float]]) -> Iterator[Outcome]:
+        for detection, found_at in found:
+            record: Any = detection
+            seconds = {}
+            for name, stage in self._stages.items():
+                began = time.perf_counter()
+                (record,) = stage([record])
+                seconds[name] = time.perf_counter() - began
+            yield Outcome(detection, record, found_at, seconds)
