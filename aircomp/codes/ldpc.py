@@ -34,9 +34,8 @@ class LdpcCode(Code):
         return f"LdpcCode({self.n}, {self.rate!r})"
 
     def _encode(self, messages: Bits) -> Bits:
-        words = np.zeros((len(messages), self.n), np.uint8)
-        words[:, : self.k] = messages
-        _fill_parity(self._base, words.reshape(-1, self._base.shape[1], self._z))
+        words = np.empty((len(messages), self.n), np.uint8)
+        _encode(self._base, np.ascontiguousarray(messages), words)
         return words
 
     def parity_checks(self) -> list[Ints]:
@@ -60,27 +59,43 @@ def _base_matrices() -> dict[str, Ints]:
 
 
 @kernel
-def _fill_parity(base: Ints, words: Bits) -> None:
-    """Fill the zeroed parity blocks of `words` (codewords, 24, z).
+def _encode(base: Ints, messages: Bits, words: Bits) -> None:
+    """Up to 32 codewords at once, each in one bit of an integer."""
+    for first in range(0, len(words), 32):
+        lanes = np.zeros(words.shape[1], np.int32)
+        count = min(32, len(words) - first)
+        for lane in range(count):
+            message = messages[first + lane]
+            for i in range(len(message)):
+                lanes[i] |= message[i] << lane
+        _fill_parity(base, lanes.reshape(base.shape[1], -1))
+        for lane in range(count):
+            word = words[first + lane]
+            for i in range(len(word)):
+                word[i] = lanes[i] >> lane & 1
+
+
+@kernel
+def _fill_parity(base: Ints, word: Ints) -> None:
+    """Fill the zeroed parity blocks of `word` (24, z).
 
     The parity part of every base matrix is one column whose blocks add up to the identity,
     then a double diagonal. So the sum of all layers gives the first parity block, and each
     layer in turn gives the next.
     """
-    layers, z = base.shape[0], words.shape[2]
+    layers, z = base.shape[0], word.shape[1]
     first = base.shape[1] - layers
-    for word in words:
-        for layer in range(layers):
-            for column in range(first):
-                _add_shifted(word[first], word[column], base[layer, column], z)
-        for layer in range(layers - 1):
-            unknown = first + 1 + layer
-            for column in range(unknown):
-                _add_shifted(word[unknown], word[column], base[layer, column], z)
+    for layer in range(layers):
+        for column in range(first):
+            _add_shifted(word[first], word[column], base[layer, column], z)
+    for layer in range(layers - 1):
+        unknown = first + 1 + layer
+        for column in range(unknown):
+            _add_shifted(word[unknown], word[column], base[layer, column], z)
 
 
 @kernel
-def _add_shifted(total: Bits, block: Bits, shift: int, z: int) -> None:
+def _add_shifted(total: Ints, block: Ints, shift: int, z: int) -> None:
     if shift >= 0:
         for i in range(z - shift):
             total[i] ^= block[i + shift]

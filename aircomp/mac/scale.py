@@ -17,14 +17,14 @@ def next_scale(aggregate: Aggregate, clip_target: float) -> float:
     sent = int(aggregate.count.sum(dtype=np.int64))
     if not sent:
         return aggregate.scale
-    if aggregate.clipped_values:
-        clipped = min(aggregate.clipped_values / sent, 0.999)
-        factor = _deviations(clip_target) / _deviations(clipped)
-    else:
+    clipped = min(max(aggregate.clipped_values, 0.5) / sent, 0.999)
+    factor = _deviations(clip_target) / _deviations(clipped)
+    if not aggregate.clipped_values:
         # The counts only say "too large". A mean far below the scale says by how much, since the
         # devices' largest values will not all cancel.
         peak = max(np.nanmax(aggregate.mean), -np.nanmin(aggregate.mean))
-        factor = min(_WITHOUT_CLIPS, float(peak) * int(aggregate.count.max()) / aggregate.scale)
+        enough = float(peak) * int(aggregate.count.max())
+        factor = min(factor, _WITHOUT_CLIPS, enough / aggregate.scale)
     factor = min(max(factor, 1 / _LARGEST_STEP), _LARGEST_STEP)
     return wire_scale(min(max(aggregate.scale * factor, _SMALLEST), _LARGEST))
 

@@ -123,8 +123,8 @@ def read_level_sums(sum_bits: Bits, header: Header) -> Ints:
 
 
 def _bits_of(numbers: int | Ints, width: int) -> Bits:
-    shifts = np.arange(width - 1, -1, -1)
-    return (np.asarray(numbers, np.int64)[..., None] >> shifts & 1).astype(np.uint8).reshape(-1)
+    octets = np.atleast_1d(numbers).astype(">u4").view(np.uint8)
+    return np.unpackbits(octets).reshape(-1, 32)[:, -width:].reshape(-1)
 
 
 def _number(digits: bytes) -> int:

@@ -6,8 +6,10 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from aircomp.arrays import Bits, Complex, Complex128
+from aircomp.jit import kernel
 from aircomp.payload.hashing import fmix32
 from aircomp.phy import ofdm
+from aircomp.phy.ofdm import DATA, DATA_CARRIERS, DATA_COLUMNS, FFT_SIZE
 
 SLOT_SAMPLES = 320
 SHORT_FIELD_SAMPLES = 160
@@ -74,21 +76,29 @@ def modulate(coded_bits: Bits, slot: int, shape: FrameShape, delay: float = 0.0)
     `delay` is a fraction of a sample by which every symbol is shifted within its prefix.
     """
     shift = np.exp(-2j * np.pi * delay * ofdm.USED_CARRIERS / ofdm.FFT_SIZE)
-    used = np.empty((shape.symbols, ofdm.USED), np.complex128)
-    signs = 2 * coded_bits.reshape(shape.symbols, ofdm.DATA).astype(np.float32) - 1
-    used[:, ofdm.DATA_COLUMNS] = signs * shape.data_cover[slot]
-    own_pilots = shape.pilot_owner == slot
-    used[:, ofdm.PILOT_COLUMNS] = np.sqrt(shape.slots) * own_pilots * shape.pilot_cover
-    symbols = ofdm.to_time(used * shift if delay else used)
-
     frame = np.zeros(shape.samples, np.complex64)
-    training = frame[slot * SLOT_SAMPLES :][:SLOT_SAMPLES]
-    training[:SHORT_FIELD_SAMPLES] = np.resize(
-        ofdm.to_time(ofdm.SHORT_TRAINING * shift), SHORT_FIELD_SAMPLES
-    )
-    long = ofdm.to_time(LONG_TRAINING[slot] * shift)
-    training[SHORT_FIELD_SAMPLES:] = np.concatenate([long[ofdm.FFT_SIZE // 2 :], long, long])
+    short, long = ofdm.to_time(np.stack([ofdm.SHORT_TRAINING, LONG_TRAINING[slot]]) * shift)
+    half = ofdm.FFT_SIZE // 2
+    training = [short, short, short[:half], long[half:], long, long]
+    frame[slot * SLOT_SAMPLES :][:SLOT_SAMPLES] = np.concatenate(training)
+
+    # Single precision and a compiled loop, since a device must build frames as fast as they go.
+    gains = (shift * np.sqrt(ofdm.FFT_SIZE / ofdm.USED)).astype(np.complex64)
+    spectra = np.zeros((shape.symbols, ofdm.FFT_SIZE), np.complex64)
+    bits = np.ascontiguousarray(coded_bits, np.uint8).reshape(shape.symbols, ofdm.DATA)
+    _place_data(bits, shape.data_cover[slot], gains, spectra)
+    own_pilots = np.float32(np.sqrt(shape.slots)) * (shape.pilot_owner == slot) * shape.pilot_cover
+    spectra[:, ofdm.PILOT_CARRIERS] = own_pilots * gains[ofdm.PILOT_COLUMNS]
     data = frame[shape.preamble_samples :].reshape(shape.symbols, ofdm.SYMBOL_SAMPLES)
+    data[:, ofdm.CYCLIC_PREFIX :] = symbols = np.fft.ifft(spectra, norm="ortho")
     data[:, : ofdm.CYCLIC_PREFIX] = symbols[:, -ofdm.CYCLIC_PREFIX :]
-    data[:, ofdm.CYCLIC_PREFIX :] = symbols
     return frame
+
+
+@kernel
+def _place_data(bits: Bits, cover: Complex, gains: Complex, spectra: Complex) -> None:
+    for symbol in range(len(bits)):
+        for column in range(DATA):
+            sign = np.float32(2) * bits[symbol, column] - np.float32(1)
+            value = cover[symbol, column] * gains[DATA_COLUMNS[column]] * sign
+            spectra[symbol, DATA_CARRIERS[column] & (FFT_SIZE - 1)] = value

@@ -35,6 +35,8 @@ class _Air:
     def __init__(self, settings: schema.Air) -> None:
         self.changed = threading.Condition()
         self.listening: list[SimulatedRadio] = []
+        self.unfinished: list[tuple[SimulatedRadio, Block]] = []
+        """Bursts that a radio which starts now would still hear, with their senders."""
         self.time = 0.0
         noise = np.random.default_rng(settings.seed).standard_normal(2 * _NOISE_SAMPLES, np.float32)
         self.noise = (noise * np.float32(10 ** (_NOISE_DB / 20) / math.sqrt(2))).view(np.complex64)
@@ -76,6 +78,8 @@ class SimulatedRadio(Radio):
         with self._air.changed:
             self._next_tick = math.ceil(self._tick_at(self._air.time))
             self._air.listening.append(self)
+            for sender, burst in self._air.unfinished:
+                sender._deliver(burst, self)
 
     def stop(self) -> None:
         with self._air.changed:
@@ -128,14 +132,20 @@ class SimulatedRadio(Radio):
         if start < self.now():
             self.counts.bursts_late += 1
             return
-        with self._air.changed:
-            others = list(self._air.listening)
+        air, padded = self._air, Block(start - _MARGIN, np.pad(burst, _MARGIN))
+        with air.changed:
+            air.unfinished = [(s, b) for s, b in air.unfinished if s._time_at(b.end) > air.time]
+            air.unfinished.append((self, padded))
+            others = list(air.listening)
         for other in others:
-            if other is not self and not (self._link and other._link):
-                arrival = self._as_heard_by(other, start - _MARGIN, np.pad(burst, _MARGIN))
-                with self._air.changed:
-                    other._arriving.append(arrival)
+            self._deliver(padded, other)
         self.counts.bursts_acknowledged += 1
+
+    def _deliver(self, burst: Block, other: "SimulatedRadio") -> None:
+        if other is not self and not (self._link and other._link):
+            arrival = self._as_heard_by(other, burst.start, burst.samples)
+            with self._air.changed:
+                other._arriving.append(arrival)
 
     def _as_heard_by(self, other: "SimulatedRadio", start: int, burst: Complex) -> Block:
         link, rate = self._link or other._link or _SAME_SPOT, self.settings.sample_rate

@@ -8,24 +8,12 @@ import sys
 import numpy as np
 import pytest
 import sigmf
-from click.testing import CliRunner
 
-from aircomp.cli import main
+from tests.cli.running import run
 from tests.support import complex_noise, profile_for, reference_data, samples_of, simulate
 
 AIRCOMP = [sys.executable, "-m", "aircomp"]
 RECEIVE = "receive air --profile 4user --out out"
-
-
-@pytest.fixture(autouse=True)
-def in_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def run(command, *more, status=0):
-    result = CliRunner().invoke(main, [*command.split(), *map(str, more)], catch_exceptions=False)
-    assert result.exit_code == status, result.output
-    return result
 
 
 def stored(name="out/round-00000.npz"):

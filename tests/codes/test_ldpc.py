@@ -24,7 +24,7 @@ def test_encoder_reproduces_third_party_codewords(n, rate):
 @pytest.mark.parametrize(("n", "rate"), ALL_CODES)
 def test_codewords_satisfy_every_check(n, rate):
     code = LdpcCode(n, rate)
-    messages = np.random.default_rng(0).integers(0, 2, (2, 3, code.k))
+    messages = np.random.default_rng(0).integers(0, 2, (2, 35, code.k))
     words, checks = code.encode(messages), code.parity_checks()
     np.testing.assert_array_equal(words[..., : code.k], messages)
     assert len(checks) == n - code.k

@@ -6,6 +6,7 @@ import pytest
 from aircomp import InputError, transmit
 from aircomp.phy import ofdm
 from aircomp.phy.transmitter import frame_waveform
+from aircomp.phy.uplink import frame_shape, modulate
 from tests.support import header_for, profile_for, receive, reference_data
 
 
@@ -68,3 +69,10 @@ def test_devices_that_share_a_seed_round_independently():
 def test_bad_arguments_are_refused_before_anything_is_sent(changes, message):
     with pytest.raises(InputError, match=message):
         transmit(**{"vector": [0], "profile": profile_for(2), "slot": 0, "scale": 1, **changes})
+
+
+def test_a_delay_shifts_every_symbol_within_its_prefix():
+    shape = frame_shape(2, 27)
+    bits = np.random.default_rng(0).integers(0, 2, 27 * 48, dtype=np.uint8)
+    plain, delayed = (modulate(bits, 1, shape, delay).reshape(-1, 80) for delay in (0, 1))
+    np.testing.assert_allclose(delayed[:, 1:], plain[:, :-1], atol=1e-5)
