@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from aircomp.cli.progress import progress_bar
+from aircomp.cli.signals import stop_on_signal
 
 if TYPE_CHECKING:
     from aircomp import Capture
@@ -36,7 +37,7 @@ def sniff(
 ) -> None:
     """List the legacy 802.11 frames at BPSK 1/2 in a recording, triggers among them.
 
-    CAPTURE is a SigMF recording, a raw file, or - for standard input.
+    CAPTURE is a SigMF recording, a raw file, or - for standard input. Ctrl-C stops reading.
     """
     from aircomp.receiver.wifi import WifiReceiver
 
@@ -48,10 +49,13 @@ def sniff(
             fields = _fields(frame, wifi_rate, capture.sample_rate)
             click.echo(json.dumps(fields) if as_json else _describe(fields))
 
-    with progress_bar("Sniffing", capture.sample_count) as advance:
+    with stop_on_signal() as stopped, progress_bar("Sniffing", capture.sample_count) as advance:
         for chunk in capture:
             show(receiver.push(chunk))
             advance(len(chunk))
+            if stopped.is_set():
+                capture.notes.append("stopped early by a signal")
+                break
         show(receiver.flush())
     for line in _summary(capture, receiver.counts):
         click.echo(line, err=True)
@@ -121,5 +125,7 @@ def _summary(capture: "Capture", counts: "WifiCounts") -> Iterator[str]:
         yield "Lost at SIGNAL: the SNR is too low, or I and Q are swapped."
     elif counts.signal_valid == counts.other_rates:
         yield "Nothing to decode: every frame is at another rate, or is 802.11n or later."
+    elif not counts.fcs_ok and not counts.fcs_bad:
+        yield "Lost in the data: the capture ends inside a frame; record for longer."
     elif not counts.fcs_ok:
         yield "Lost at the FCS: the SNR is too low, or samples are missing."

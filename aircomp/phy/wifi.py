@@ -7,6 +7,7 @@ import numpy as np
 
 from aircomp.arrays import Bits, Complex, Complex128
 from aircomp.codes.convolutional import MEMORY, ConvolutionalCode
+from aircomp.errors import require_integer
 from aircomp.phy import ofdm
 
 PREAMBLE_SAMPLES = 320
@@ -81,6 +82,8 @@ def modulate(bits: Bits) -> Complex128:
 
 def wifi_waveform(psdu: bytes, scrambler_state: int = 93) -> Complex:
     """At unit power. `psdu` includes the FCS."""
+    require_integer("the PSDU's length in octets", len(psdu), 1, MAX_OCTETS)
+    scrambler_state = require_integer("scrambler_state", scrambler_state, 1, 127)
     bits = np.zeros(BITS_PER_SYMBOL * data_symbols(len(psdu)), np.uint8)
     payload = np.unpackbits(np.frombuffer(psdu, np.uint8), bitorder="little")
     bits[SERVICE_BITS:][: len(payload)] = payload

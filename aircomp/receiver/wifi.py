@@ -4,16 +4,21 @@ The search goes on inside a frame, so a wrong length cannot hide the frames that
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from aircomp.arrays import Bits, Complex, Floats
+from aircomp.arrays import Complex, Floats
 from aircomp.decoders.trellis_native import NativeSearch
 from aircomp.phy import ofdm, wifi
 from aircomp.receiver import wifi_search as search
 from aircomp.receiver.stream import Stream
 from aircomp.receiver.wifi_demodulate import LARGEST_COST, demodulate
+from aircomp.receiver.wifi_notch import ToneNotch
 
 _SHORTEST_OCTETS = 5
 _HEADER_SAMPLES = wifi.PREAMBLE_SAMPLES + 3 * ofdm.SYMBOL_SAMPLES
@@ -22,6 +27,9 @@ _RELEASE_SAMPLES = 160
 # False candidates get this much time: one in so many samples, and so many at once.
 _SAMPLES_A_MISS, _MISSES_AT_ONCE = 500, 64
 _STRONG_SHARE = 0.8  # these have an allowance of their own, which a weak tone cannot use up
+# Frames that are open at once. More than this have false lengths, which would cost without limit.
+_MOST_OPEN = 4
+_LOWEST_RATE = sum(bit << place for place, bit in enumerate(wifi.LOWEST_RATE))
 
 
 @dataclass(frozen=True)
@@ -47,8 +55,7 @@ class WifiCounts:
     fcs_ok: int = 0
 
 
-@dataclass(frozen=True, order=True)
-class _Announced:
+class _Announced(NamedTuple):
     end: int
     start: int
     octets: int
@@ -60,27 +67,29 @@ class WifiReceiver:
         self._max_octets, self._viterbi = max_octets, NativeSearch("auto")
         self.counts = WifiCounts()
         self._searched, self._last_start = 0, -math.inf
-        self._stream = Stream(-search.EARLIEST)
+        self._stream, self._notch = Stream(-search.EARLIEST), ToneNotch()
         self._announced: list[_Announced] = []
         self._miss_debts = [-math.inf, -math.inf]  # the positions at which each is paid off
 
     def push(self, samples: Complex) -> list[WifiFrame]:
         """The frames that `samples` complete, in the order of their ends."""
-        self._search(samples)
+        self._search(self._notch.filtered(samples))
         return self._release(self._stream.end - _RELEASE_SAMPLES)
 
     def flush(self) -> list[WifiFrame]:
         """Call this once, at the end of the stream."""
         end = self._stream.end
-        self._search(np.zeros(2 * _HEADER_SAMPLES, np.complex64))
+        self._search([np.zeros(2 * _HEADER_SAMPLES, np.complex64)])
         frames = self._release(end + ofdm.CYCLIC_PREFIX)
         self.counts.cut_short += len(self._announced)
         return frames
 
-    def _search(self, samples: Complex) -> None:
+    def _search(self, pieces: Iterable[Complex]) -> None:
         stream = self._stream
         starts = (announced.start for announced in self._announced)
-        stream.extend(samples, min([self._searched - search.EARLIEST, *starts]))
+        keep_from = min([self._searched - search.EARLIEST, *starts])
+        for piece in pieces:
+            stream.extend(piece, keep_from)
         tiles = (stream.end - self._searched - _HEADER_SAMPLES) // search.TILE
         if tiles > 0:
             unsearched = stream.since(self._searched - search.LOOK_BACK)
@@ -104,21 +113,30 @@ class WifiReceiver:
 
     def _read_signal(self, start: int, cfo: float) -> None:
         header = demodulate(self._stream.since(start)[:_HEADER_SAMPLES], cfo)
-        bits = self._decode(header.costs[: ofdm.DATA]).tolist()
-        octets = sum(bit << place for place, bit in enumerate(bits[5:17]))
-        if sum(bits) % 2 or not bits[3] or bits[4] or octets < _SHORTEST_OCTETS:
+        bits = int.from_bytes(self._decode(header.costs[: ofdm.DATA]), "little")
+        rate, reserved, octets = bits & 0xF, bits >> 4 & 1, bits >> 5 & 0xFFF
+        # The fourth bit of every rate is one.
+        if bits.bit_count() % 2 or rate < 8 or reserved or octets < _SHORTEST_OCTETS:
             return
         self.counts.signal_valid += 1
-        if tuple(bits[:4]) != wifi.LOWEST_RATE or header.is_rotated:
+        if rate != _LOWEST_RATE or header.is_rotated:
             self.counts.other_rates += 1
         elif octets > self._max_octets:
             self.counts.too_long += 1
         else:
-            self._announced.append(
-                _Announced(start + wifi.wifi_samples(octets), start, octets, cfo)
-            )
+            self._announce(_Announced(start + wifi.wifi_samples(octets), start, octets, cfo))
+
+    def _announce(self, new: _Announced) -> None:
+        # With any chunking, frames that end this late are still here.
+        still_open = [old for old in self._announced if old.end > new.start + 2 * _HEADER_SAMPLES]
+        if len(still_open) >= _MOST_OPEN:
+            self._announced.remove(still_open[0])
+            self.counts.cut_short += 1
+        self._announced.append(new)
 
     def _release(self, up_to: int) -> list[WifiFrame]:
+        if not self._announced:
+            return []
         whole = sorted(announced for announced in self._announced if announced.end <= up_to)
         self._announced = [announced for announced in self._announced if announced.end > up_to]
         return [self._read_data(announced) for announced in whole]
@@ -126,12 +144,10 @@ class WifiReceiver:
     def _read_data(self, announced: _Announced) -> WifiFrame:
         samples = self._stream.since(announced.start)[: announced.end - announced.start]
         frame = demodulate(samples, announced.cfo)
-        bits = self._decode(frame.costs[ofdm.DATA :][: 2 * wifi.coded_steps(announced.octets)])
+        octets = self._decode(frame.costs[ofdm.DATA :][: 2 * wifi.coded_steps(announced.octets)])
         # The service field starts with seven zeros, which show the scrambler's state.
-        state = int(np.packbits(bits[:7])[0]) >> 1
-        bits[7:] ^= np.resize(wifi.scrambler_period(state), len(bits) - 7)
-        payload = bits[wifi.SERVICE_BITS :][: 8 * announced.octets]
-        psdu = np.packbits(payload, bitorder="little").tobytes()
+        key = _scrambler_octets(int(octets[0]) & 0x7F)[: announced.octets]
+        psdu = (octets[wifi.SERVICE_BITS // 8 : -1] ^ key).tobytes()
         fcs_ok = wifi.with_fcs(psdu[: -wifi.FCS_OCTETS]) == psdu
         self.counts.fcs_ok += fcs_ok
         self.counts.fcs_bad += not fcs_ok
@@ -140,5 +156,14 @@ class WifiReceiver:
             announced.start + frame.delay, psdu, fcs_ok, frame.cfo, frame.power, snr_db
         )
 
-    def _decode(self, costs: Floats) -> Bits:
-        return self._viterbi.full_state(costs, LARGEST_COST)
+    def _decode(self, costs: Floats) -> NDArray[np.uint8]:
+        """Octets, whose lowest bit was sent first."""
+        return np.packbits(self._viterbi.full_state(costs, LARGEST_COST), bitorder="little")
+
+
+@cache
+def _scrambler_octets(first_bits: int) -> NDArray[np.uint8]:
+    """What scrambles the longest PSDU, if the sequence starts with these seven bits."""
+    following = wifi.scrambler_period(int(f"{first_bits:07b}"[::-1], 2))
+    bits = np.resize(np.roll(following, 7 - wifi.SERVICE_BITS), 8 * len(following))
+    return np.resize(np.packbits(bits, bitorder="little"), wifi.MAX_OCTETS)

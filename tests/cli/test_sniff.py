@@ -69,3 +69,17 @@ def test_it_says_where_the_signal_was_lost():
     assert (
         "--channel-rate" in run("sniff noise.cf32 --channel-rate 40e6 --rate 20e6", status=2).stderr
     )
+
+
+def test_a_bad_fcs_is_printed_but_is_not_success():
+    wifi.wifi_waveform(b"no checksum here").tofile("air.cf32")
+    result = run("sniff air.cf32 --json", status=1)
+    frame = json.loads(result.stdout)
+    assert (frame["fcs_ok"], bytes.fromhex(frame["psdu_hex"])) == (False, b"no checksum here")
+    assert "assuming 20 MS/s" in result.stderr
+    assert "Lost at the FCS" in result.stderr
+
+
+def test_a_capture_that_ends_inside_its_only_frame():
+    wifi.wifi_waveform(wifi.with_fcs(bytes(200)))[:2000].tofile("air.cf32")
+    assert "ends inside a frame" in run("sniff air.cf32", status=1).stderr

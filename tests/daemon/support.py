@@ -77,12 +77,12 @@ class Daemon:
     def run_round(self, devices=(0, 1, 2, 3), length=300, scale=1.0):
         return self.client.wait(self.client.start_round(devices, length, scale)["id"], PATIENCE)
 
-    def signal(self, number):
+    def send(self, number):
         os.kill(self.process.pid, number)
 
     def stop(self, number=signal.SIGTERM):
         if number:
-            self.signal(number)
+            self.send(number)
         self.process.join(PATIENCE)
         assert "Traceback" not in self.log, self.log
         return self.process.exitcode

@@ -145,13 +145,13 @@ def test_a_reload_takes_a_good_profile_and_keeps_the_old_one_otherwise(lab, tmp_
         radio = f"radio:\n  device: {lab.profile(0).radio.device}\n"
         for bad, reason in (("frame: {slot: 2}", "line 3"), (f"{radio}  rx_gain: 99", "31.5")):
             profile.write_text(usual + bad)
-            daemon.signal(signal.SIGHUP)
+            daemon.send(signal.SIGHUP)
             refused += 1
             until(lambda: daemon.metrics()["aircomp_reloads_refused_total"] == refused)  # noqa: B023
             assert reason in daemon.client.status()["reload_error"]
             assert daemon.run_round([0])["state"] == "done"
         profile.write_text(usual + radio)
-        daemon.signal(signal.SIGHUP)
+        daemon.send(signal.SIGHUP)
         until(lambda: daemon.client.status()["mode"] == "passive")
         assert (daemon.client.status()["reload_error"], health(daemon)["healthy"]) == (None, True)
         assert daemon.stop() == 0

@@ -3,7 +3,9 @@
 import json
 
 import numpy as np
+import pytest
 
+from aircomp.errors import InputError
 from aircomp.phy import wifi
 from tests.support import reference_data
 
@@ -40,3 +42,9 @@ def test_a_frame_has_unit_power_and_the_stated_length():
     waveform = wifi.wifi_waveform(bytes(100))
     assert len(waveform) == wifi.wifi_samples(100) == 400 + 35 * 80
     assert abs(np.mean(np.abs(waveform) ** 2) - 1) < 0.03
+
+
+@pytest.mark.parametrize(("octets", "state"), [(0, 93), (4096, 93), (14, 0), (14, 128)])
+def test_what_the_fields_cannot_hold_is_refused(octets, state):
+    with pytest.raises(InputError, match="from 1 to"):
+        wifi.wifi_waveform(bytes(octets), state)

@@ -152,3 +152,74 @@ def test_the_demodulator_matches_plain_numpy():
     costs = demodulate(frame, 0.0).costs
     expected = soft[:, ofdm.DATA_COLUMNS][:, order].reshape(-1)
     np.testing.assert_allclose(costs[:, 0] - costs[:, 1], expected, atol=0.02)
+
+
+def test_every_scrambler_state():
+    psdu = psdu_of(np.random.default_rng(12), 140)  # longer than the sequence's 127 octets
+    samples = np.concatenate([np.pad(wifi.wifi_waveform(psdu, s), 80) for s in range(1, 128)])
+    assert valid(samples) == [psdu] * 127
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_one_bad_sample_anywhere_in_a_frame(bad):
+    rng = np.random.default_rng(13)
+    psdu = psdu_of(rng, 14)
+    for place in range(0, wifi.wifi_samples(14), 23):
+        samples = over_the_air(rng, psdu, 20, 0.01) + np.complex64(5j)
+        samples[LEAD + place] = bad
+        assert valid(samples) == [psdu], place
+
+
+def test_a_spike_in_the_data_is_blanked():
+    rng = np.random.default_rng(14)
+    psdu = psdu_of(rng)
+    samples = over_the_air(rng, psdu, 20, 0.01)
+    samples[LEAD + 1000] = 1e30
+    assert valid(samples) == [psdu]
+
+
+@pytest.mark.parametrize("amplitude", [0.5, 1, 10])
+def test_a_strong_tone_is_removed_in_any_chunks(amplitude):
+    rng = np.random.default_rng(15)
+    psdus = [psdu_of(rng) for _ in range(5)]
+    frames = [over_the_air(rng, psdu, 20, 0.01) for psdu in psdus]
+    samples = np.concatenate([complex_noise(rng, LEAD, 0.01), *frames])
+    samples += (3 + amplitude * np.exp(0.9j * np.arange(len(samples)))).astype(np.complex64)
+    samples[5000] = np.nan
+    samples.flags.writeable = False
+    whole, _ = heard(samples)
+    assert [frame.psdu for frame in whole] == psdus
+    for chunk in (100, 512, 3001):
+        assert heard(samples, chunk)[0] == whole
+
+
+def test_false_lengths_cost_little_and_hide_nothing():
+    rng = np.random.default_rng(16)
+    psdu = psdu_of(rng)
+    header = wifi.wifi_waveform(psdu_of(rng, 1000))[:800]
+    samples = np.concatenate([np.tile(header, 30), wifi.wifi_waveform(psdu), np.zeros(30_000)])
+    samples = samples.astype(np.complex64) + complex_noise(rng, len(samples), 0.01)
+    frames, counts = heard(samples)
+    assert [frame.psdu for frame in frames if frame.fcs_ok] == [psdu]
+    assert (counts.fcs_bad, counts.cut_short) == (3, 27)
+    assert heard(samples, 150) == (frames, counts)
+
+
+def test_a_frame_comes_soon_after_its_end():
+    rng = np.random.default_rng(17)
+    psdu = psdu_of(rng, 14)
+    assert [frame.psdu for frame in WifiReceiver().push(over_the_air(rng, psdu, 20))] == [psdu]
+
+
+def test_the_long_symbol_correlation_matches_plain_numpy():
+    rng = np.random.default_rng(18)
+    long = ofdm.to_time(wifi.LONG_TRAINING + 0j)
+    for lead in (0, 57, 119):
+        samples = over_the_air(rng, psdu_of(rng), 5, 0.011, spread_ns=50)[LEAD - lead :] + 2
+        span = samples[192:][:248].astype(complex)
+        span = (span - span.mean()) * np.exp(-2j * np.pi * 0.01 * np.arange(len(span)))
+        energies = np.convolve(np.abs(span) ** 2, np.ones(64), "valid")
+        shares = np.abs(np.correlate(span, long)) ** 2 / energies
+        start = np.argmax(shares[:120] * shares[64:184])
+        turn = np.angle(np.vdot(span[start:][:64], span[start + 64 :][:64])) / (2 * np.pi * 64)
+        assert wifi_search.synchronize(samples, 0.01) == pytest.approx((start, 0.01 + turn))
