@@ -198,7 +198,8 @@ def _track(spectra: Floats, channel: Floats, costs: Floats) -> tuple[float, bool
             squares += re * re - im * im
             tilt += _CARRIERS[k] * im
             stiffness += _CARRIERS[k] * _CARRIERS[k] * re
-        is_rotated |= 1 <= symbol <= 2 and squares < 0
+        if 1 <= symbol <= 2 and squares < 0:
+            is_rotated = True
 
         error = math.atan2(
             decided_im + _PILOT_WEIGHT * pilots_im, decided_re + _PILOT_WEIGHT * pilots_re
@@ -217,7 +218,7 @@ def _track(spectra: Floats, channel: Floats, costs: Floats) -> tuple[float, bool
         speed += error * (0.6 / (symbol + 3) if symbol < 27 else 0.02)
         phase += _PHASE_GAIN * error + speed
 
-        slope_error = tilt / (stiffness + 1e-9)
+        slope_error = float(tilt / (stiffness + 1e-9))
         slope_speed += _SLOPE_SPEED_GAIN * slope_error
         step = _SLOPE_GAIN * slope_error + slope_speed
         turn = np.float32(step if abs(step) < _LARGEST_SLOPE_STEP else 0.0)

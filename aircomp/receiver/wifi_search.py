@@ -124,7 +124,7 @@ def _correlate(rails: Floats, cfo: float, scratch: Floats) -> tuple[float, int, 
     for n in range(_SPAN):
         i, q = rails[2 * n] - mean_i, rails[2 * n + 1] - mean_q
         if not i * i + q * q < math.inf:
-            i = q = 0.0
+            i = q = np.float64(0)
         i, q = i * cos - q * sin, i * sin + q * cos
         cos, sin = cos * step_cos - sin * step_sin, cos * step_sin + sin * step_cos
         scratch[n], scratch[_SPAN + n], scratch[2 * _SPAN + n] = i, q, so_far
