@@ -18,7 +18,8 @@ from aircomp.profile import Profile
 from aircomp.receiver.aggregate import Aggregate
 
 MAX_BACKLOG_BYTES = 64_000_000
-_BYTES_A_VALUE, _BYTES_A_ROUND = 7, 2000
+_BYTES_A_VALUE = 7
+_MOST_RESULTS = 256  # each is synced by itself, and all must be written before a stop times out
 _MOST_FAILED_FRAMES = 8
 _RETRY_SECONDS = 0.5
 
@@ -32,7 +33,7 @@ class _Result:
 
     @property
     def size(self) -> int:
-        return _BYTES_A_VALUE * len(self.aggregate.mean) + _BYTES_A_ROUND
+        return max(_BYTES_A_VALUE * len(self.aggregate.mean), MAX_BACKLOG_BYTES // _MOST_RESULTS)
 
 
 class Writer:

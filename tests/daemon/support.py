@@ -4,6 +4,7 @@ import http.client
 import multiprocessing
 import os
 import re
+import signal
 import time
 
 import numpy as np
@@ -17,7 +18,7 @@ from aircomp.payload.quantizer import mean_of_levels
 # Forked from a process that has loaded everything once, a daemon starts ten times sooner.
 _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(["tests.daemon.preloaded"])
-PATIENCE = 120
+PATIENCE = 60
 
 
 def until(condition):

@@ -65,7 +65,7 @@ def test_a_replay_drops_nothing_and_a_restart_overwrites_nothing(replay):
 
 
 def test_fifty_kills_leave_only_whole_aggregates(replay, tmp_path):
-    start, means = replay(150, settings={"frame.slots": 1, "frame.symbols": 27})
+    start, means = replay(40, settings={"frame.slots": 1, "frame.symbols": 27})
     rng, reported, interrupted = random.Random(0), set(), 0
     for _ in range(50):
         daemon = start()

@@ -31,6 +31,7 @@ BRISK = {
     "receiver.backend": "native",
     "mac.start_delay": "10 ms",
     "mac.frame_spacing": 0,
+    "mac.max_burst": "30 ms",
     "mac.device_timeout": "100 ms",
 }
 _FREQUENCIES = itertools.count(5_800_000_000, 1000)
