@@ -8,7 +8,7 @@ EXTENSION_SOURCES := setup.py pyproject.toml $(wildcard aircomp/_ext/*.pyx airco
 
 # Debian packages that some tests need. Without root they are not installed, and those tests skip.
 TEST_PACKAGES := pocl-opencl-icd oclgrind clang libclc-14 libvolk2-dev libfec-dev libitpp-dev \
-	libsoapysdr-dev shellcheck \
+	libsoapysdr-dev shellcheck systemd \
 	$(if $(filter x86_64,$(shell uname -m)),g++-aarch64-linux-gnu qemu-user)
 
 IN_PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile

@@ -72,7 +72,8 @@ def device(
     _require_real_radio(settings)
     start_logging(log_format)
     source = _choose_source(vector, follow, device_id, seed, settings)
-    announce_compiling()
+    if log_format == "plain":
+        announce_compiling()
     responder, watchdog = Responder(settings, device_id), systemd.Watchdog()
     remaining = rounds or (math.inf if follow or test_vector else 1)
     deadline, is_announced, frames_sent = math.inf, False, 0

@@ -22,7 +22,6 @@ from aircomp.daemon.openapi import MAX_WAIT_SECONDS, ROUTES, describe
 from aircomp.daemon.roles import Replayer, Runner, Services
 from aircomp.daemon.rounds import REMEMBERED
 from aircomp.daemon.store import ROUND_ID, Store
-from aircomp.daemon.writer import storage_problem
 from aircomp.errors import InputError
 from aircomp.mac.coordinator import CANCELLED
 from aircomp.text import decode_text
@@ -46,6 +45,7 @@ class Api:
         self.is_stopping = False
         self._engine, self._store, self._events = engine, store, events
         self._monitor, self._rounds = services.monitor, services.rounds
+        self._writer = services.writer
         self._registry = make_registry(services.monitor, services.rounds)
         self._submitting, self._streams = asyncio.Lock(), 0
 
@@ -123,8 +123,7 @@ class Api:
             try:
                 number = await asyncio.to_thread(self._store.reserve_number)
             except OSError as error:
-                self._monitor.tallies["storage_errors"] += 1
-                raise Refusal(507, storage_problem(self._store, error)) from None
+                raise Refusal(507, self._writer.note_failure(error)) from None
             if self.is_stopping or not isinstance(self._engine.role, Runner):
                 raise Refusal(503, "the daemon is stopping or changing mode; try again")
             record = self._rounds.submit(number, checked)

@@ -1,5 +1,6 @@
 """What the radio thread does: listen, replay, or run rounds."""
 
+import logging
 import threading
 import time
 from abc import ABC, abstractmethod
@@ -28,6 +29,8 @@ from aircomp.receiver.assemble import Assembler
 from aircomp.receiver.chain import Receiver
 from aircomp.receiver.live import DecoderPool, Outcome, find_frames
 from aircomp.receiver.reports import FrameReport, report_on
+
+_LOG = logging.getLogger("aircomp")
 
 _POLL_SECONDS = 0.05
 
@@ -182,6 +185,9 @@ class Replayer(_Passive):
         self._deliver(self._assembler.close_idle())
         wait_until(lambda: not writer.backlog)
         self.is_finished = not is_interrupted()
+        frames = monitor.frames()
+        counts = f"{frames['accepted']} of {frames['detected']} frames were accepted"
+        _LOG.info("The replay has ended: %s.", "; ".join([counts, *self._capture.notes]))
         wait_until(lambda: False)
 
 

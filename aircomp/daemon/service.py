@@ -70,13 +70,12 @@ class _Daemon:
         capture = setup.open_replay(profile) if setup.open_replay else None
         with access.bind(setup.address, token is not None) as listener:
             store, self._events = Store(setup.folder), Events(loop)
+            _LOG.info("Loading the kernels; the first start compiles them.")
             monitor = Monitor(self._events.publish)
             rounds = Rounds(self._events.publish, store.newest_records(_LISTED_AFTER_RESTART))
             self._services = Services(monitor, rounds, Writer(store, rounds, monitor, profile))
             self._engine = Engine(make_role(profile, self._services, capture), self._services)
             self._api = Api(self._engine, self._services, store, self._events, token)
-            for note in capture.notes if capture else ():
-                _LOG.info("Replay: %s.", note)
             # What start-up made lasts. Walking it in a collection would stall every thread.
             gc.freeze()
             return await self._serve(listener)

@@ -78,6 +78,10 @@ class Store:
             self._retained.append(id)
         return id
 
+    def try_writing(self) -> None:
+        with draft_in(self.folder) as draft:
+            draft.write_bytes(b"?")
+
     def set_retention(self, keep: int | None) -> None:
         if keep and not self._keep:
             self._retained = deque(self._oldest_first())

@@ -2,6 +2,7 @@
 
 import threading
 from collections import deque
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,7 +44,7 @@ class Writer:
         self._failed_frames = FailedFrames(store.folder / "failed")
         self._results: deque[_Result] = deque()
         self._samples: deque[tuple[Complex, str]] = deque(maxlen=_MOST_FAILED_FRAMES)
-        self._backlog = 0
+        self._backlog, self._is_disk_in_doubt = 0, False
         self._changed, self._is_closing = threading.Condition(), False
         self.thread = threading.Thread(target=self._run, name="aircomp-writer", daemon=True)
         self.thread.start()
@@ -81,6 +82,14 @@ class Writer:
                 self._samples.append((samples, problem))
                 self._changed.notify()
 
+    def note_failure(self, error: OSError) -> str:
+        """The disk counts as unhealthy until a write succeeds. Returns what is wrong."""
+        problem = f"cannot write to {self._store.folder}: {error.strerror}; free some space"
+        self._is_disk_in_doubt = True
+        self._monitor.tallies["storage_errors"] += 1
+        self._monitor.set_problem("storage", problem)
+        return problem
+
     def close(self) -> bool:
         """Try once more what is left. Returns whether everything was written."""
         with self._changed:
@@ -94,7 +103,9 @@ class Writer:
     def _run(self) -> None:
         while True:
             with self._changed:
-                self._changed.wait_for(lambda: self._results or self._samples or self._is_closing)
+                self._changed.wait_for(
+                    lambda: self._results or self._samples or self._is_closing, _RETRY_SECONDS
+                )
                 is_last_try = self._is_closing
             if self._results:
                 if not self._write(self._results[0]):
@@ -104,8 +115,16 @@ class Writer:
                         self._changed.wait_for(lambda: self._is_closing, _RETRY_SECONDS)
             elif self._samples:
                 self._write_failed(*self._samples.popleft())
-            else:
+            elif is_last_try:
                 return
+            elif self._is_disk_in_doubt:
+                with suppress(OSError):
+                    self._store.try_writing()
+                    self._note_success()
+
+    def _note_success(self) -> None:
+        self._is_disk_in_doubt = False
+        self._monitor.set_problem("storage", None)
 
     def _write(self, result: _Result) -> bool:
         store, keep = self._store, self.profile.daemon.keep_rounds
@@ -113,12 +132,11 @@ class Writer:
             store.set_retention(None if isinstance(keep, str) else keep)
             id = store.save(result.aggregate, result.record, result.entries)
         except OSError as error:
-            self._monitor.tallies["storage_errors"] += 1
-            self._monitor.set_problem("storage", storage_problem(store, error))
+            self.note_failure(error)
             return False
         with self._changed:
             self._backlog -= self._results.popleft().size
-        self._monitor.set_problem("storage", None)
+        self._note_success()
         for deleted in store.delete_surplus():
             self._rounds.forget(deleted)
         self._rounds.put(
@@ -136,7 +154,3 @@ class Writer:
         record = result.record
         id = record.id or f"{record.round_id:05d}_0"  # no file has this name
         self._rounds.put(replace(record, id=id, state="failed", problem=problem))
-
-
-def storage_problem(store: Store, error: OSError) -> str:
-    return f"cannot write to {store.folder}: {error.strerror}; free some space or check the disk"

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import tee
 
-from aircomp.errors import RadioError
+from aircomp.errors import InputError, RadioError
 from aircomp.mac.downlink import ChannelUnusable, Downlink
 from aircomp.mac.ledger import Ledger
 from aircomp.mac.pacing import Pacer
@@ -111,7 +111,7 @@ class Coordinator:
                     break
                 members = request.devices[first : first + profile.frame.slots]
                 self._serve_group(replace(draft, group=group), members, is_cancelled)
-        except (ChannelUnusable, RadioError) as error:
+        except (ChannelUnusable, RadioError, InputError) as error:  # the last from reopening
             problem = str(error)
         finally:
             self._await_decoder()

@@ -1,5 +1,7 @@
 """The chain for a radio that does not wait: frames are found at once, and decoded from a queue."""
 
+import os
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -25,6 +27,9 @@ from aircomp.receiver.detect import Detection, detect
 from aircomp.receiver.estimate import estimate
 from aircomp.receiver.parallel import in_parallel
 from aircomp.receiver.verify import CheckedFrame, verify
+
+# When the cores are short, a frame should be dropped here and not samples in the radio.
+_NICENESS = 5
 
 
 @dataclass(frozen=True)
@@ -111,6 +116,8 @@ class DecoderPool:
         self._thread.join()
 
     def _run(self) -> None:
+        if sys.platform == "linux":  # where this applies to one thread and those that it starts
+            os.nice(_NICENESS)
         try:
             for outcome in in_parallel(self._decode, self._queued(), self._receiver.threads):
                 self._deliver(outcome)

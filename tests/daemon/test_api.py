@@ -163,7 +163,7 @@ def test_a_token_guards_everything_and_no_secret_leaks(start, tmp_path):
     assert daemon.stop() == 0
     assert TOKEN not in seen + daemon.log
     assert "signs-triggers" not in seen + daemon.log
-    assert [json.loads(line)["level"] for line in daemon.log.splitlines()] == ["info"] * 3
+    assert [json.loads(line)["level"] for line in daemon.log.splitlines()] == ["info"] * 4
 
 
 @pytest.mark.parametrize(

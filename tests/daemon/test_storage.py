@@ -154,8 +154,9 @@ def test_a_full_disk_is_reported_and_nothing_is_lost(start, tmp_path):
         fill(daemon.out)
         with pytest.raises(DaemonError, match="No space left") as refusal:
             daemon.run_round()
-        assert refusal.value.status == 507
+        assert (refusal.value.status, daemon.request("GET", "/healthz")[0]) == (507, 503)
         os.truncate(daemon.out / "filler", 240_000)  # room for its number, but not its values
+        until(lambda: daemon.request("GET", "/healthz")[0] == 200)
         id = daemon.client.start_round([0], 5000, 1.0)["id"]
         until(lambda: daemon.request("GET", "/healthz")[0] == 503)
         assert "No space left" in daemon.client.status()["health"]["problems"]["storage"]

@@ -1,4 +1,4 @@
-"""Five processes through libSoapySDR. tests/measurements/testbed.py runs the same at full length."""
+"""Five processes through libSoapySDR. tests/measurements/testbed.py runs this at full length."""
 
 from tests.measurements.testbed import run_testbed
 

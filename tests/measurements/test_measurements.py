@@ -10,6 +10,7 @@ from tests.measurements import (
     idle_channel,
     pruning,
     sensitivity,
+    soak,
     trellis_figures,
     wrong_sums,
 )
@@ -23,6 +24,7 @@ from tests.support import opencl_device
         (footprint, "--frames 1 --repeats 1", "ten times as many"),
         (idle_channel, "--seconds 0.05", "DC: 0 detections"),
         (pruning, "--users 2 --frames 2", "threshold costs"),
+        (soak, "--minutes 0.01 --frames 1 --duty 0.2", "\n0 wrong values of"),
         (trellis_figures, "--frames 1 --symbols 27", "three users"),
         (wrong_sums, "--frames 200 --patterns 2000", " 0 passed the sum check\n200 frames"),
     ],

@@ -152,3 +152,30 @@ def test_a_garbled_file_loads_or_is_refused(tmp_path_factory, position, junk):
     except InputError as error:
         outcome = str(path) in str(error)
     assert outcome
+
+
+@pytest.mark.parametrize(
+    ("setting", "typed", "value"),
+    [
+        ("mac.start_delay", "20 ms", 0.02),
+        ("mac.start_delay", "0.02", 0.02),
+        ("mac.device_timeout", "2 MIN", 120),
+        ("radio.burst_padding", "50 \u00b5s", 5e-5),
+        ("radio.burst_padding", "50\u03bcs", 5e-5),
+        ("radio.power_offset", "\u22123.5 dB", -3.5),
+        ("radio.tx_gain", "Off", "off"),
+        ("radio.device", "Simulated", "simulated"),
+        ("radio.device", "driver=uhd, serial=30A9F1B", "driver=uhd, serial=30A9F1B"),
+        ("daemon.keep_failed_iq", "200MB", 2e8),
+        ("daemon.keep_failed_iq", "1 GiB", 2**30),
+    ],
+)
+def test_times_sizes_and_gains_as_typed(load, setting, typed, value):
+    section, name = setting.split(".")
+    profile = load(f"extends: 1user\n{section}:\n  {name}: {typed}")
+    assert getattr(getattr(profile, section), name) == value
+
+
+def test_a_bare_m_is_not_guessed_at_in_a_time(load):
+    with pytest.raises(InputError, match="to 3600 s"):
+        load("extends: 1user\nmac: {device_timeout: 2m}")
