@@ -23,7 +23,10 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 
 def require_instance(value: object, kind: type, example: str) -> None:
     if not isinstance(value, kind):
-        raise InputError(f"expected a {kind.__name__}, not {repr(value)[:60]}; use {example}")
+        article = "an" if kind.__name__[0] in "AEIOUaeiou" else "a"
+        raise InputError(
+            f"expected {article} {kind.__name__}, not {repr(value)[:60]}; use {example}"
+        )
 
 
 def require_path(value: object) -> None:

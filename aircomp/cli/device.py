@@ -3,15 +3,15 @@
 import json
 import logging
 import math
-import os
 import sys
 import time
 from dataclasses import asdict
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from aircomp.cli.files import load_array
+from aircomp.cli.files import load_array, require_writable
 from aircomp.cli.logs import log_format_option, start_logging
 from aircomp.cli.options import SECONDS, SEED, override_options, overrides_from, profile_option
 from aircomp.cli.progress import announce_compiling
@@ -66,6 +66,7 @@ def device(
 
     from aircomp import load_profile, systemd
     from aircomp.mac.device import explain_silence
+    from aircomp.mac.followed_file import FollowedFile
     from aircomp.mac.responder import Responder
 
     settings = load_profile(profile, overrides_from(**flags))
@@ -94,6 +95,8 @@ def device(
                 deadline = time.monotonic() + (math.inf if timeout is None else timeout)
                 if (delivery := responder.serve(source, should_stop)) is None:
                     break
+                if isinstance(source, FollowedFile):
+                    source.after(delivery)
                 click.echo(json.dumps(asdict(delivery)) if as_json else _describe(delivery))
                 remaining, frames_sent = remaining - 1, frames_sent + delivery.frames_sent
     finally:
@@ -120,6 +123,7 @@ def _choose_source(
     import numpy as np
 
     from aircomp.mac.device import array_source
+    from aircomp.mac.followed_file import FollowedFile
     from aircomp.mac.known_vectors import known_update
 
     def known(trigger: "Trigger") -> "Update | None":
@@ -132,26 +136,12 @@ def _choose_source(
         # A copy, since the file may be rewritten in mid-round.
         return array_source(np.array(load_array(path)), path, device_id, None, seed)
 
-    sent_version: object = None
-    last_warning = ""
-
-    def newest(trigger: "Trigger") -> "Update | None":
-        nonlocal sent_version, last_warning
-        assert path
-        try:
-            about = os.stat(path)
-            version = about.st_ino, about.st_mtime_ns, about.st_size
-            if version == sent_version:
-                return None
-            update = from_file(path)(trigger)
-        except (OSError, InputError) as error:
-            if last_warning != (warning := f"Not answering round {trigger.round_id}: {error}."):
-                _LOG.warning("%s", last_warning := warning)
-            return None
-        sent_version = version
-        return update
-
-    return known if path is None else newest if follow else from_file(path)
+    if path is None:
+        return known
+    if not follow:
+        return from_file(path)
+    require_writable(Path(path).parent)
+    return FollowedFile(Path(path), device_id, lambda: from_file(path))
 
 
 def _describe(delivery: "Delivery") -> str:
@@ -162,4 +152,6 @@ def _describe(delivery: "Delivery") -> str:
     parts.append(f"trigger SNR {delivery.trigger_snr_db:.1f} dB, carrier {delivery.cfo_hz:+.0f} Hz")
     if delivery.power_shortfall_db:
         parts.append(f"{delivery.power_shortfall_db:.1f} dB too weak: raise radio.tx_gain")
+    if delivery.cancelled:
+        parts.append("cancelled by the server")
     return f"Round {delivery.round_id}: {', '.join(parts)}"

@@ -42,7 +42,7 @@ class Round(Struct, frozen=True, kw_only=True):
     partial_devices: list[int] | None = None
     missing_devices: list[int] | None = None
     next_scale: float | None = None
-    statistics: dict[str, float] | None = None
+    statistics: dict[str, int | float] | None = None
 
 
 class RoundList(Struct, frozen=True):

@@ -1,8 +1,10 @@
 """The output folder: aggregates, their numbers, and retention."""
 
+import errno
 import fcntl
 import os
 import re
+import threading
 import time
 import zipfile
 from collections import deque
@@ -33,16 +35,14 @@ class _Counter(msgspec.Struct):
 class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        folder.mkdir(parents=True, exist_ok=True)
-        with draft_in(folder):
-            pass
-        self._lock = os.open(folder, os.O_RDONLY)
+        self._lock: int | None = None
+        self._claiming = threading.Lock()
         try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self._claim_folder()
         except BlockingIOError:
             raise InputError(f"another daemon is using {folder}; give each its own") from None
-        except OSError:
-            pass  # some network file systems cannot lock; files are still never overwritten
+        with draft_in(folder):
+            pass
         self._sweep_drafts()
         self._keep: int | None = None
         self._retained: deque[str] = deque()
@@ -60,6 +60,9 @@ class Store:
 
     def reserve_number(self) -> int:
         """Kept on disk, so that a round lost to a crash does not pass its number on."""
+        self._claim_folder()
+        while os.path.lexists(self.path_of(f"{self._next_round:05d}")):  # another program's
+            self._next_round += 1
         number = self._next_round
         counter = _Counter(_COUNTER_VERSION, number + 1)
         replace_file(self.folder / _COUNTER_FILE, msgspec.json.encode(counter))
@@ -68,6 +71,7 @@ class Store:
 
     def save(self, aggregate: Aggregate, record: Round, entries: dict[str, Any]) -> str:
         """Returns the id that the file got."""
+        self._claim_folder()
         entries = entries | {"record": msgspec.json.encode(record).decode()}
         first_copy = self._last_copy.get(aggregate.round_id, 0) + 1
         path = aggregate._save(self.folder, entries, first_copy)
@@ -79,6 +83,7 @@ class Store:
         return id
 
     def try_writing(self) -> None:
+        self._claim_folder()
         with draft_in(self.folder) as draft:
             draft.write_bytes(b"?")
 
@@ -107,6 +112,26 @@ class Store:
     def newest_records(self, count: int) -> list[Round]:
         """Oldest first."""
         return [record for id in self._oldest_first()[-count:] if (record := self.record_of(id))]
+
+    def _claim_folder(self) -> None:
+        """Create and lock it, at the start and again if someone has removed it."""
+        with self._claiming:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            if self._lock is not None and os.path.samestat(
+                os.fstat(self._lock), self.folder.stat()
+            ):
+                return
+            lock = os.open(self.folder, os.O_RDONLY)
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                os.close(lock)
+                raise BlockingIOError(errno.EAGAIN, "another daemon is using it") from None
+            except OSError:
+                pass  # some network file systems cannot lock; files are still never overwritten
+            if self._lock is not None:
+                os.close(self._lock)
+            self._lock = lock
 
     def _ids(self) -> list[str]:
         return [

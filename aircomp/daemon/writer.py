@@ -1,5 +1,6 @@
 """Writes to disk on its own thread, and holds on to results while the disk is full."""
 
+import errno
 import threading
 from collections import deque
 from contextlib import suppress
@@ -84,7 +85,9 @@ class Writer:
 
     def note_failure(self, error: OSError) -> str:
         """The disk counts as unhealthy until a write succeeds. Returns what is wrong."""
-        problem = f"cannot write to {self._store.folder}: {error.strerror}; free some space"
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+        remedy = "free some space" if is_full else "check the folder and its disk"
+        problem = f"cannot write to {self._store.folder}: {error.strerror}; {remedy}"
         self._is_disk_in_doubt = True
         self._monitor.tallies["storage_errors"] += 1
         self._monitor.set_problem("storage", problem)

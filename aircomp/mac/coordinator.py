@@ -4,7 +4,6 @@ import logging
 import secrets
 import time
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import tee
 
@@ -142,7 +141,8 @@ class Coordinator:
 
         def naming(chosen: Iterable[int]) -> Trigger:
             devices = tuple(members[slot] if slot in chosen else None for slot in range(slots))
-            return replace(draft, devices=devices)
+            under_way = sum(1 << slot for slot in range(len(members)) if received[:, slot].any())
+            return replace(draft, devices=devices, under_way=under_way)
 
         pause = 0
         while not is_cancelled():
@@ -160,9 +160,14 @@ class Coordinator:
             longest = self._radio.ticks(_LONGEST_PAUSE_SECONDS)
             is_unanswered = request.is_roll_call and not outcome.heard
             pause = min(2 * pause + longest // 32, longest) if is_unanswered else 0
-        with suppress(ChannelUnusable):  # the devices then leave by themselves
-            for _ in range(_DISMISSALS):
-                downlink.send(naming(range(len(members))))
+        dismissal = replace(naming(range(len(members))), cancelled=is_cancelled())
+        for _ in range(_DISMISSALS):
+            try:
+                downlink.send(dismissal)
+            except ChannelUnusable:
+                break  # the devices then leave by themselves
+            except RadioError as error:
+                self._reopen(error)
 
     def _ask(self, draft: Trigger, request: Request) -> BurstOutcome:
         trigger, tick = self.downlink.send(replace(draft, frames=request.frames))

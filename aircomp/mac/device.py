@@ -25,6 +25,7 @@ class Device:
         require_profile(profile)
         self.device_id = require_integer("the device number", device_id, 0, MAX_DEVICE_ID)
         self._seed = None if seed is None else require_integer("the seed", seed, 0, 2**63 - 1)
+        self._is_closed = False
         self._responder = Responder(profile, self.device_id)
         with self._responder.radio.receiving():
             pass  # a missing radio is an error now, not after the training
@@ -37,6 +38,8 @@ class Device:
         With `round_id`, other rounds go unanswered. Raises TimeoutError if no round begins within
         `timeout` seconds.
         """
+        if self._is_closed:
+            raise InputError("this Device is closed; make a new one")
         source = array_source(vector, "the vector", self.device_id, round_id, self._seed)
         waiting = math.inf if timeout is None else require_seconds("the timeout", timeout)
         deadline = time.monotonic() + waiting
@@ -48,6 +51,7 @@ class Device:
         return delivery
 
     def close(self) -> None:
+        self._is_closed = True
         self._responder.radio.close()
 
     def __enter__(self) -> Self:

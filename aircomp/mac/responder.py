@@ -38,6 +38,7 @@ class Delivery:
     scale: float
     dismissed: bool = False
     """Whether the server said that the round is over. If not, it fell silent or moved on."""
+    cancelled: bool = False
     triggers: int = 0
     frames_sent: int = 0
     frames_skipped: int = 0
@@ -113,9 +114,9 @@ class Responder:
         """Returns whether to go on listening."""
         is_named = self._device_id in trigger.devices
         if self._round is None:
-            # One round never gets two vectors, or its aggregate would mix them.
-            is_new = trigger.round_tag not in self._answered
-            if not (is_named and trigger.frames and is_new and (update := source(trigger))):
+            if not (is_named and trigger.frames and self._is_new(trigger)):
+                return True
+            if not (update := source(trigger)):
                 return True
             self._answered.append(trigger.round_tag)
             delivery = Delivery(round_id=trigger.round_id, scale=trigger.scale)
@@ -125,7 +126,7 @@ class Responder:
             return False
         current.linger = trigger.burst_end + self.radio.ticks(_LINGER_SECONDS)
         if is_named and not trigger.frames:
-            current.delivery.dismissed = True
+            current.delivery.dismissed, current.delivery.cancelled = True, trigger.cancelled
             return False
         if is_named:
             burst = Burst(trigger, frame, current.update, self.radio, self._profile)
@@ -134,6 +135,16 @@ class Responder:
             delivery.trigger_snr_db, delivery.cfo_hz = frame.snr_db, burst.cfo_hz
             delivery.power_shortfall_db = burst.shortfall_db
             self._send(burst, delivery, stopped)
+        return True
+
+    def _is_new(self, trigger: Trigger) -> bool:
+        """One round never gets two vectors, or its aggregate would mix them."""
+        if trigger.round_tag in self._answered:
+            return False
+        if trigger.under_way >> trigger.devices.index(self._device_id) & 1:
+            self._answered.append(trigger.round_tag)
+            _LOG.warning("Leaving round %d, which was begun before a restart.", trigger.round_id)
+            return False
         return True
 
     def _send(self, burst: Burst, delivery: Delivery, stopped: Callable[[], bool]) -> None:

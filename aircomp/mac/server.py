@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Self
 
-from aircomp.errors import require_integer
+from aircomp.errors import InputError, require_integer
 from aircomp.mac.coordinator import Coordinator, Observers
 from aircomp.mac.request import checked_request
 from aircomp.mac.result import RoundResult
@@ -17,6 +17,7 @@ class Server:
     def __init__(self, profile: Profile, *, _observers: Observers | None = None) -> None:
         require_profile(profile)
         self._profile, self._next_round = profile, 0
+        self._is_closed = False
         self._radio = make_radio(profile, transmits=True)
         self._coordinator = Coordinator(profile, self._radio, _observers or Observers())
         try:
@@ -39,6 +40,8 @@ class Server:
         Without a `scale`, the round uses the one that the previous round's clip counts suggest.
         Rounds are numbered from 0, or on from the last `round_id`.
         """
+        if self._is_closed:
+            raise InputError("this Server is closed; make a new one")
         request = checked_request(self._profile, devices, length, scale)
         number = self._next_round if round_id is None else round_id
         number = require_integer("the round number", number, 0, 2**32 - 1)
@@ -48,6 +51,7 @@ class Server:
             return self._coordinator.run(request, number)
 
     def close(self) -> None:
+        self._is_closed = True
         self._coordinator.pool.close()
         self._radio.close()
 

@@ -22,11 +22,11 @@ _VENDOR_SPECIFIC = b"\x7f" + _ORGANIZATION
 _LONGEST_DURATION_US = 32767
 _EMPTY_SLOT = 0xFFFF
 _CODES = ("ldpc", "conv")
-_AUTHENTICATED = 1
+_AUTHENTICATED, _CANCELLED = 1, 2
 _TAG_OCTETS, _FCS_OCTETS = 16, 4
 
 _MAC_HEADER = struct.Struct("<HH6s6s6sH")
-_FIXED = struct.Struct(">4sBBHQIIBBBBHIfIIhhB")
+_FIXED = struct.Struct(">4sBBHQIIBBBBHIfIIhhBB")
 _RUN = struct.Struct(">IH")
 
 MAX_OCTETS = _MAC_HEADER.size + _FIXED.size + 2 * 8 + _RUN.size * MAX_RUNS + _TAG_OCTETS + 4
@@ -47,6 +47,9 @@ class Trigger:
     group: int = 0
     devices: tuple[int | None, ...] = ()
     """Who sends in each slot."""
+    under_way: int = 0
+    """Bit u is set if the server already holds frames of this round from slot u."""
+    cancelled: bool = False
     code: str
     symbols: int
     value_bits: int
@@ -82,13 +85,14 @@ def trigger_samples(slots: int, runs: int, authenticated: bool) -> int:
 
 def encode(trigger: Trigger, key: bytes | None, sample_rate: float) -> bytes:
     """The whole frame, with its FCS."""
+    flags = _AUTHENTICATED * bool(key) | _CANCELLED * trigger.cancelled
     body = _FIXED.pack(
-        *(_VENDOR_SPECIFIC, VERSION, _AUTHENTICATED if key else 0, trigger.network),
+        *(_VENDOR_SPECIFIC, VERSION, flags, trigger.network),
         *(trigger.counter, trigger.round_id, trigger.round_tag, trigger.group),
         *(len(trigger.devices), _CODES.index(trigger.code), trigger.value_bits, trigger.symbols),
         *(trigger.length, trigger.scale, trigger.start_delay, trigger.spacing),
         *(round(100 * trigger.transmit_power_db), round(100 * trigger.target_power_db)),
-        len(trigger.frames),
+        *(trigger.under_way, len(trigger.frames)),
     )
     body += b"".join((_EMPTY_SLOT if d is None else d).to_bytes(2) for d in trigger.devices)
     body += b"".join(_RUN.pack(run.start, len(run)) for run in trigger.frames)
@@ -113,7 +117,7 @@ def decode(psdu: bytes) -> Trigger | None:
         raise TriggerError("it is cut short")
     _, _, flags, network, counter, round_id, round_tag, group, *rest = _FIXED.unpack_from(body)
     slots, code, value_bits, symbols, length, scale, start_delay, spacing, *rest = rest
-    transmit_power, target_power, runs = rest
+    transmit_power, target_power, under_way, runs = rest
     runs_start = _FIXED.size + 2 * slots
     runs_end = runs_start + _RUN.size * runs
     if len(body) != runs_end + _TAG_OCTETS * (flags & _AUTHENTICATED):
@@ -140,6 +144,8 @@ def decode(psdu: bytes) -> Trigger | None:
         round_tag=round_tag,
         group=group,
         devices=tuple(None if device == _EMPTY_SLOT else device for device in named),
+        under_way=under_way,
+        cancelled=bool(flags & _CANCELLED),
         code=_CODES[code],
         symbols=symbols,
         value_bits=value_bits,

@@ -76,7 +76,7 @@ def test_a_following_device_sends_each_version_of_its_file_once(lab):
     device.send_signal(signal.SIGTERM)
     output, errors = device.communicate()
     assert [json.loads(line)["round_id"] for line in output.splitlines()] == [1, 3]
-    assert "update.npy" in json.loads(errors.splitlines()[0])["message"]
+    assert "was sent already" in json.loads(errors.splitlines()[-1])["message"]
     assert device.returncode == 0
 
 

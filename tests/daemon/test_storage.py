@@ -99,6 +99,15 @@ def test_round_numbers_go_on_past_a_crash_and_past_sixteen_bits(start, tmp_path)
     assert (tmp_path / "out" / "round-65534.npz").read_text() == "someone else's"
 
 
+def test_a_removed_folder_is_claimed_again_and_taken_numbers_are_skipped(start):
+    daemon = start()
+    daemon.out.rmdir()
+    assert daemon.run_round([0])["file"] == "round-00000.npz"
+    assert start(ready=False).stop(None) == 2
+    (daemon.out / "round-00001.npz").touch()
+    assert daemon.run_round([0])["id"] == "00002"
+
+
 def test_retention_deletes_only_the_oldest_aggregates(replay, tmp_path):
     start, _ = replay(8)
     (tmp_path / "out").mkdir()

@@ -13,6 +13,7 @@ TRIGGER = Trigger(
     round_tag=0xABCD,
     group=2,
     devices=(7, None, 9, 10),
+    under_way=0b100,
     code="ldpc",
     symbols=513,
     value_bits=8,

@@ -1,16 +1,18 @@
 """The public Server and Device, on the in-process air."""
 
 import threading
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import numpy as np
 import pytest
 
-from aircomp import Aggregate, Device, InputError, Receiver, Server
+from aircomp import Aggregate, Device, InputError, RadioError, Receiver, Server
 from aircomp.mac.coordinator import Observers
 from aircomp.mac.crowd import simulated_devices
+from aircomp.mac.device import array_source
 from aircomp.mac.known_vectors import wrong_values
 from aircomp.mac.request import RoundRequest
+from aircomp.mac.responder import Responder
 from aircomp.profile.loading import with_overrides
 from aircomp.radio.live import make_radio
 from tests.mac.support import VALUES_A_FRAME, own_air, sending
@@ -202,3 +204,47 @@ def test_bad_vectors_and_timeouts():
             device.send([np.nan])
         with pytest.raises(InputError, match="timeout"):
             device.send([1.0], timeout="soon")
+
+
+def test_closed_ends_stay_closed():
+    with Server(own_air()) as server, Device(own_air(), 0) as device:
+        pass
+    for use in (lambda: server.run_round([0], 1), lambda: device.send([1.0])):
+        with pytest.raises(InputError, match="closed"):
+            use()
+
+
+def test_a_device_that_restarts_in_mid_round_does_not_mix_two_vectors():
+    profile = own_air()
+    crashing, restarted, has_crashed = Responder(profile, 0), Device(profile, 0), threading.Event()
+
+    def after_the_roll_call(*_):
+        if not has_crashed.is_set():
+            has_crashed.set()
+            first.join()
+            stack.enter_context(sending([restarted], [-np.ones(LENGTH)]))
+
+    source = array_source(np.ones(LENGTH), "", 0, None, None)
+    first = threading.Thread(target=crashing.serve, args=(source, lambda _: has_crashed.is_set()))
+    first.start()
+    observers = Observers(on_burst=after_the_roll_call)
+    with Server(profile, _observers=observers) as server, ExitStack() as stack:
+        interrupted, following = (server.run_round([0], LENGTH, scale=1) for _ in range(2))
+    assert (interrupted.partial_devices, np.nanmin(interrupted.aggregate.mean)) == ([0], 1)
+    assert (following.aggregate.mean == -1).all()
+
+
+def test_a_radio_that_fails_between_groups_is_reopened():
+    profile, failures = own_air("1user"), [RadioError("a glitch")]
+    with Server(profile) as server, simulated_devices(profile, RoundRequest((0, 1), 9, None)):
+        downlink = server._coordinator.downlink
+        send = downlink.send
+
+        def failing_once(trigger):
+            if failures and not trigger.frames:
+                server._radio.stop()
+                raise failures.pop()
+            return send(trigger)
+
+        downlink.send = failing_once
+        assert (server.run_round([0, 1], 9).complete_devices, failures) == ([0, 1], [])

@@ -1,0 +1,62 @@
+"""A vector file that is replaced for each round, and whose every version is sent once."""
+
+import logging
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+
+from aircomp.errors import InputError
+from aircomp.mac.burst import Update
+from aircomp.mac.responder import Delivery, UpdateSource
+from aircomp.mac.trigger import Trigger
+from aircomp.storage import replace_file
+
+_LOG = logging.getLogger("aircomp")
+
+
+class _Version(msgspec.Struct, frozen=True):
+    inode: int
+    modified_ns: int
+    size: int
+    format_version: int = 1
+
+
+class FollowedFile:
+    """What was sent is noted beside the file, so that a restart sends no stale update."""
+
+    def __init__(self, path: Path, device_id: int, load: Callable[[], UpdateSource]) -> None:
+        self._path, self._load = path, load
+        self._note = path.with_name(f".{path.name}.sent-{device_id}")
+        self._sent: _Version | None = None
+        with suppress(OSError, msgspec.MsgspecError):
+            self._sent = msgspec.json.decode(self._note.read_bytes(), type=_Version)
+        self._last_warning = ""
+        if not path.exists():
+            _LOG.warning("%s does not exist yet; no round is answered until it does.", path)
+
+    def __call__(self, trigger: Trigger) -> Update | None:
+        try:
+            about = os.stat(self._path)
+            version = _Version(about.st_ino, about.st_mtime_ns, about.st_size)
+            if version == self._sent:
+                raise InputError(f"{self._path} was sent already; replace it")
+            update = self._load()(trigger)
+            replace_file(self._note, msgspec.json.encode(version))
+        except (OSError, InputError) as error:
+            warning = f"Not answering round {trigger.round_id}: {error}."
+            if warning != self._last_warning:
+                self._last_warning = warning
+                _LOG.warning("%s", warning)
+            return None
+        self._sent = version
+        return update
+
+    def after(self, delivery: Delivery) -> None:
+        """A cancelled round does not use the update up."""
+        if delivery.cancelled:
+            self._sent = None
+            with suppress(OSError):
+                self._note.unlink()
