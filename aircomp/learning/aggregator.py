@@ -1,0 +1,138 @@
+"""Federated averaging over a simulated link."""
+
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from aircomp.errors import InputError, require_instance, require_integer
+from aircomp.learning.links import Link, Reception, make_link
+from aircomp.learning.links.settings import link_settings
+from aircomp.learning.plan import RoundPlan
+from aircomp.learning.tensors import State, as_arrays, layout_of, require_same_layout, shaped_like
+from aircomp.learning.update import Update
+
+MAX_DEVICES = 2048
+MAX_VALUES = 2**32 - 1
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Aggregation:
+    model: dict[str, Any]
+    """The weighted mean, with the names, types and shapes that went in."""
+    air_seconds: float
+    frames_sent: int
+    """Retransmissions and repeats included."""
+    frames_failed: int
+    """Transmissions that were not detected, or whose sum was wrong. Analog links cannot tell."""
+    values_lost: int
+    """Values that no device's update reached."""
+    missing: tuple[Hashable, ...]
+    """Devices that gave no model, or had no samples."""
+
+
+class Aggregator:
+    """Averages the devices' models over the simulated `link`. docs/learning.md has the settings."""
+
+    def __init__(self, link: str = "digital", *, seed: int = 0, **settings: object) -> None:
+        self._seed = require_integer("the seed", seed, 0, 2**63 - 1)
+        self._link = make_link(link_settings({"link": link, **settings}), self._seed)
+        self._next_round = 0
+
+    def aggregate(
+        self,
+        models: Mapping[Any, State | None] | Iterable[State | None],
+        samples: Mapping[Any, float] | Iterable[float] | None = None,
+        *,
+        start: State | None = None,
+        round_id: int | None = None,
+    ) -> Aggregation:
+        """The mean of `models`, weighted by `samples`. Both are lists, or dicts by device.
+
+        A model of None is a missing device. Devices send their difference from `start`, the model
+        they began with; without it they send `models` as they are. The seed and `round_id`, which
+        counts up by itself, fix every random draw.
+        """
+        given = _by_device(models, "a list with one state_dict for each device")
+        counts = dict.fromkeys(given, 1) if samples is None else _counts(samples, given)
+        round_id = self._next_round if round_id is None else round_id
+        round_id = require_integer("the round number", round_id, 0, 2**63 - 1)
+        rng = np.random.default_rng([self._seed, round_id])
+        result = aggregate_over(self._link, given, counts, start, rng)
+        self._next_round = round_id + 1
+        return result
+
+
+def aggregate_over(
+    link: Link,
+    models: Mapping[Any, State | None],
+    samples: Mapping[Any, Any],
+    start: State | None,
+    rng: np.random.Generator,
+) -> Aggregation:
+    """Plays both sides of a round: the server learns only the reports and what `link` delivers."""
+    present = {device: model for device, model in models.items() if model is not None}
+    start = _zeros_like(present) if start is None else start
+    updates = {
+        device: Update(model, samples[device], start=start, device=device)
+        for device, model in present.items()
+    }
+    plan = RoundPlan({device: update.report for device, update in updates.items()}, start)
+    if plan.length > MAX_VALUES:
+        raise InputError(f"the model is over the limit of {MAX_VALUES} values; send it in parts")
+    costs, arrived = np.zeros(3), np.zeros(plan.length, np.bool_)
+
+    def groups() -> Iterator[tuple[tuple[Hashable, ...], Reception]]:
+        senders = plan.devices if plan.length else ()
+        for first in range(0, len(senders), link.slots):
+            devices = senders[first : first + link.slots]
+            heard = link.send({d: updates[d].vector(plan.scales) for d in devices}, rng)
+            costs[:] += heard.air_seconds, heard.frames_sent, heard.frames_failed
+            arrived[:] |= heard.count > 0
+            yield devices, heard
+
+    model = plan._apply_groups(groups())
+    return Aggregation(
+        model=model,
+        air_seconds=float(costs[0]),
+        frames_sent=int(costs[1]),
+        frames_failed=int(costs[2]),
+        values_lost=int(plan.length - arrived.sum()),
+        missing=tuple(device for device in models if device not in plan.devices),
+    )
+
+
+def _by_device(items: Any, example: str) -> dict[Hashable, Any]:
+    require_instance(items, Iterable, example)
+    by_device = dict(items) if isinstance(items, Mapping) else dict(enumerate(items))
+    if len(by_device) > MAX_DEVICES:
+        raise InputError(f"{len(by_device)} devices are over the limit of {MAX_DEVICES}; use fewer")
+    return by_device
+
+
+def _counts(samples: Any, models: dict[Hashable, State | None]) -> dict[Hashable, Any]:
+    counts = _by_device(samples, "a list with one sample count for each device")
+    if isinstance(samples, Mapping):
+        for device, model in models.items():
+            if model is not None and device not in counts:
+                raise InputError(f"device {device} has no sample count; give one for each model")
+        return counts
+    if len(counts) != len(models):
+        raise InputError(
+            f"there are {len(models)} models but {len(counts)} sample counts; give one for each"
+        )
+    return dict(zip(models, counts.values(), strict=True))
+
+
+def _zeros_like(models: dict[Hashable, State]) -> State:
+    if not models:
+        raise InputError(
+            "no device gave a model; pass `start` to keep the last one in such a round"
+        )
+    first, *others = models
+    arrays = as_arrays(models[first], f"device {first}")
+    for device in others:
+        layout = layout_of(as_arrays(models[device], f"device {device}"))
+        require_same_layout(layout, f"device {device}", layout_of(arrays), f"device {first}")
+    return {name: shaped_like(np.zeros_like(a), models[first][name]) for name, a in arrays.items()}

@@ -1,0 +1,18 @@
+"""Says what to install when an optional package is missing."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from aircomp.errors import InputError
+
+
+@contextmanager
+def needs_extra(extra: str, error: type[Exception] = InputError) -> Iterator[None]:
+    """Wraps the imports of what `extra` installs."""
+    try:
+        yield
+    except ModuleNotFoundError as missing:
+        package = str(missing.name).partition(".")[0]
+        raise error(
+            f'this needs {package}; in aircomp\'s folder, run: pip install ".[{extra}]"'
+        ) from None

@@ -1,0 +1,60 @@
+"""What every simulated link does: carry one group's vectors, and deliver their mean."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aircomp.arrays import Floats
+from aircomp.payload.layout import values_per_frame
+from aircomp.phy.transmitter import shape_of
+from aircomp.phy.uplink import MIN_GAP_SAMPLES
+from aircomp.profile import Profile
+
+Group = Mapping[Hashable, Floats]
+"""The vectors of the devices that send at once: of one length, and within +-1."""
+
+
+@dataclass(frozen=True)
+class Reception:
+    mean: Floats
+    count: NDArray[np.uint16]
+    """How many devices each mean is over. Where this is 0, the mean has no meaning."""
+    air_seconds: float
+    frames_sent: int
+    frames_failed: int
+
+
+class Link:
+    """The ideal link: the exact mean, in the time that a digital link needs if nothing is lost."""
+
+    def __init__(self, profile: Profile) -> None:
+        shape = shape_of(profile)
+        self.profile, self.slots = profile, shape.slots
+        self.frame_values = values_per_frame(shape.source_bits, profile.frame.value_bits)
+        self.frame_seconds = (shape.samples + MIN_GAP_SAMPLES) / profile.radio.sample_rate
+
+    def send(self, group: Group, rng: np.random.Generator) -> Reception:
+        total = np.zeros(length_of(group))
+        for vector in group.values():
+            total += vector
+        return self.from_everyone(group, total / len(group))
+
+    def from_everyone(
+        self, group: Group, mean: np.ndarray, *, repeats: int = 1, failed: int = 0
+    ) -> Reception:
+        """The result of a link that drops no frame."""
+        frames = repeats * -(-len(mean) // self.frame_values)
+        count = np.full(len(mean), len(group), np.uint16)
+        return Reception(
+            mean.astype(np.float32), count, frames * self.frame_seconds, frames, failed
+        )
+
+    def frames(self, group: Group) -> list[slice]:
+        starts = range(0, length_of(group), self.frame_values)
+        return [slice(start, start + self.frame_values) for start in starts]
+
+
+def length_of(group: Group) -> int:
+    return len(next(iter(group.values())))

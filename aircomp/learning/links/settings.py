@@ -1,0 +1,128 @@
+"""Every setting of a link, with its range and default. docs/learning.md says what each does."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta, Struct
+
+from aircomp.channel.settings import Channel, make_channel
+from aircomp.errors import InputError, require_path, suggest
+from aircomp.learning.links.trace_table import error_rates_at
+from aircomp.profile import Profile, load_profile
+from aircomp.profile.loading import with_overrides
+from aircomp.profile.schema import Hertz
+from aircomp.profile.values import parse_value
+
+DEFAULT_PROFILE = "4user"
+
+LinkName = Literal["ideal", "digital", "tdma", "trace", "analog-aligned", "analog-random"]
+
+
+class LinkSettings(Struct, frozen=True, kw_only=True):
+    """Files have been read, and whatever this link does not use is at its default."""
+
+    link: LinkName = "digital"
+    users: Annotated[int, Meta(ge=1, le=8)] = 4
+    profile: Profile
+    channel: Channel | None = None
+    snr_db: Annotated[float, Meta(ge=-50, le=200, extra={"units": ("dB",)})] = 12.0
+    retransmissions: Annotated[int, Meta(ge=0, le=100)] = 3
+    sum_ber: Annotated[float, Meta(ge=0, le=0.5)] = 0.0
+    trace_frame_error_rate: float | None = None
+    """None unless `sum_ber` was looked up in a trace, at `snr_db`."""
+    max_cfo_hz: Annotated[Hertz, Meta(ge=0, le=1e4)] = 350.0
+    repeats: Annotated[int, Meta(ge=1, le=256)] = 16
+    combine: Literal["genie", "mean"] = "genie"
+    offsets: Literal["redrawn", "fixed"] = "redrawn"
+
+    @property
+    def has_snr(self) -> bool:
+        is_traced = self.trace_frame_error_rate is not None
+        return is_traced or self.link not in ("ideal", "trace")
+
+
+_FIELDS = {field.name: field.type for field in msgspec.structs.fields(LinkSettings)}
+_WAVEFORM = ("channel", "retransmissions", "best_effort")
+_ANALOG = ("max_cfo_hz", "repeats", "combine", "offsets")
+_OWN_SETTINGS = {
+    "ideal": (),
+    "digital": _WAVEFORM,
+    "tdma": _WAVEFORM,
+    "trace": ("sum_ber", "trace", "trace_rows"),
+    "analog-aligned": _ANALOG,
+    "analog-random": _ANALOG,
+}
+_COMMON = ("link", "users", "profile", "snr_db", "threads")
+_NOT_VALUES = ("profile", "channel", "trace", "trace_rows")
+_TYPES = _FIELDS | {"best_effort": bool, "threads": Annotated[int, Meta(ge=1, le=64)]}
+
+SETTING_NAMES = tuple(dict.fromkeys(sum(_OWN_SETTINGS.values(), _COMMON)))
+
+
+def parse_setting(name: str, value: object) -> Any:
+    if name not in SETTING_NAMES:
+        raise InputError(f"unknown setting {name[:80]!r}; {suggest(name[:80], SETTING_NAMES)}")
+    return value if name in _NOT_VALUES else parse_value(name, str(value), _TYPES[name])
+
+
+def applies_to(link: str, name: str) -> bool:
+    return name in _COMMON or name in _OWN_SETTINGS[link]
+
+
+def refuse_unused(names: Iterable[str], links: list[str]) -> None:
+    for name in names:
+        if not any(applies_to(link, name) for link in links):
+            users = " or ".join(link for link in _OWN_SETTINGS if applies_to(link, name))
+            raise InputError(
+                f"{name} has no effect on the link {' or '.join(links)}; drop it, or choose the "
+                f"link {users}"
+            )
+
+
+def link_settings(given: Mapping[str, object]) -> LinkSettings:
+    values = {name: parse_setting(name, value) for name, value in given.items()}
+    link = values.setdefault("link", "digital")
+    refuse_unused(values, [link])
+    values["profile"] = _profile(values)
+    if applies_to(link, "channel"):
+        values["channel"] = _channel(values)
+        values["snr_db"] = values["channel"].snr_db
+    settings = LinkSettings(**{name: value for name, value in values.items() if name in _FIELDS})
+    if link == "trace":
+        settings = _with_trace(settings, values)
+    return settings if settings.has_snr else msgspec.structs.replace(settings, snr_db=0.0)
+
+
+def _profile(values: dict[str, Any]) -> Profile:
+    source = values.get("profile", DEFAULT_PROFILE)
+    profile = source if isinstance(source, Profile) else load_profile(source)
+    users = values.setdefault("users", profile.frame.slots)
+    overrides = {f"receiver.{n}": values[n] for n in ("best_effort", "threads") if n in values}
+    slots = 1 if values["link"] == "tdma" else users
+    return with_overrides(profile, overrides | {"frame.slots": slots})
+
+
+def _channel(values: dict[str, Any]) -> Channel:
+    channel = values.get("channel", "indoor")
+    if not isinstance(channel, Channel):
+        channel = make_channel(str(channel).strip(), snr_db=12)
+    return msgspec.structs.replace(channel, snr_db=values.get("snr_db", channel.snr_db))
+
+
+def _with_trace(settings: LinkSettings, values: dict[str, Any]) -> LinkSettings:
+    if ("sum_ber" in values) == ("trace" in values):
+        raise InputError("the trace link takes either sum_ber or trace, a trial's results.csv")
+    if "sum_ber" in values:
+        return settings
+    require_path(values["trace"])
+    sum_ber, frame_error_rate = error_rates_at(
+        os.path.expanduser(values["trace"]),
+        settings.snr_db,
+        settings.profile,
+        str(values.get("trace_rows", "")),
+    )
+    return msgspec.structs.replace(
+        settings, sum_ber=sum_ber, trace_frame_error_rate=frame_error_rate
+    )
