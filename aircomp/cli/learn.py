@@ -1,0 +1,120 @@
+"""`aircomp learn`"""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from aircomp.cli.options import json_option, parse_assignments
+from aircomp.cli.progress import progress_bar
+
+if TYPE_CHECKING:
+    from aircomp.learning.experiment.datasets import Dataset
+    from aircomp.learning.experiment.history import Outcome, Round
+    from aircomp.learning.experiment.settings import Run
+
+_LINKS = "ideal, digital, tdma, trace, analog-aligned or analog-random.  [default: digital]"
+
+
+@click.command()
+@click.argument("experiment")
+@click.option("--data", metavar="DIR", help="The folder with the data set's standard files.")
+@click.option("--link", multiple=True, metavar="NAME", help=_LINKS)
+@click.option(
+    "--users", multiple=True, metavar="M", help="Devices that send at once.  [default: 4]"
+)
+@click.option(
+    "--snr-db", multiple=True, metavar="X", help="Of all of them together.  [default: 12]"
+)
+@click.option("--sum-ber", multiple=True, metavar="X", help="Error rate of the trace link.")
+@click.option("--trace", metavar="FILE", help="Or a trial's results.csv to look it up in.")
+@click.option("--participants", metavar="P", help="Devices in a round.  [default: M]")
+@click.option("--rounds", metavar="N", help="Rounds of training.")
+@click.option("--seed", multiple=True, metavar="N", help="Fixes every random draw.  [default: 0]")
+@click.option("--threads", metavar="N", help="For training and receiving.  [default: one a core]")
+@click.option(
+    "--set",
+    "assignments",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Any other setting, as in learning_rate=0.1. May be repeated.",
+)
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="For results, plots and checkpoints. Runs resume from the checkpoints in it.",
+)
+@json_option
+def learn(
+    experiment: str, assignments: tuple[str, ...], out: Path | None, as_json: bool, **flags: Any
+) -> None:
+    """Train a classifier by federated averaging over a simulated link.
+
+    EXPERIMENT is digits (needs no data), mnist, cifar10, another built-in name or a YAML file.
+    Repeat --link, --users, --snr-db, --sum-ber or --seed to run every combination.
+    """
+    from aircomp.learning.experiment.datasets import load_dataset
+    from aircomp.learning.experiment.results import summary_of, write_results
+    from aircomp.learning.experiment.settings import load_experiment
+    from aircomp.learning.extras import needs_extra
+    from aircomp.storage import draft_in
+
+    overrides = {key: [text] for key, text in parse_assignments("--set", assignments).items()}
+    for name, given in flags.items():
+        if given not in (None, ()):
+            overrides[name] = [given] if isinstance(given, str) else list(given)
+    settings = load_experiment(experiment, overrides)
+    dataset = load_dataset(settings.runs[0].training.dataset, settings.data)
+    with needs_extra("learning"):
+        import torch
+
+        if out:
+            from aircomp.learning.experiment.plots import plots_of
+    if settings.threads:
+        torch.set_num_threads(settings.threads)
+    if out:
+        out.mkdir(parents=True, exist_ok=True)
+        with draft_in(out):
+            pass  # a folder that cannot be written is refused before any training
+
+    outcomes = [_learn(run, dataset, out, as_json) for run in settings.runs]
+    files = write_results(outcomes, plots_of(outcomes), out) if out else []
+    if as_json:
+        click.echo(json.dumps(summary_of(outcomes) | {"files": list(map(str, files))}))
+    elif files:
+        click.echo(f"Wrote {', '.join(map(click.format_filename, files))}")
+
+
+def _learn(run: "Run", dataset: "Dataset", out: Path | None, as_json: bool) -> "Outcome":
+    from aircomp.learning.experiment.fedavg import Federation
+    from aircomp.learning.experiment.history import label_of
+
+    name, total = f"{label_of(run)}, seed {run.training.seed}", run.training.rounds
+    shown: list[int] = []
+    with progress_bar(name, total) as advance:
+
+        def show(state: "Round") -> None:
+            if state.round and not shown:
+                click.echo(f"{name}: found a checkpoint of round {state.round}", err=True)
+            elif state.round and not as_json:
+                accuracy = f"{100 * state.test_accuracy:.2f} %"
+                click.echo(f"  round {state.round} of {total}: {accuracy}", err=True)
+            advance(state.round - (shown[-1] if shown else 0))
+            shown.append(state.round)
+
+        outcome = Federation(run, dataset).learn(out and out / "checkpoints", show)
+
+    last = outcome.rounds[-1]
+    if outcome.problem:
+        click.echo(f"{name}: {outcome.problem}", err=True)
+    if last.values_lost and last.frames_failed == last.frames_sent:
+        click.echo(f"{name}: the receiver verified no frame; raise --snr-db", err=True)
+    if not as_json:
+        click.echo(
+            f"{name}: {100 * last.test_accuracy:.2f} % after round {last.round}, "
+            f"{last.air_seconds:.3g} s of air, {last.frames_failed} of {last.frames_sent} frames "
+            f"failed, {last.values_lost} values lost"
+        )
+    return outcome

@@ -1,0 +1,89 @@
+"""A run's model and history on disk, so that it can go on after an interruption."""
+
+import hashlib
+import re
+import zipfile
+import zlib
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from aircomp.errors import InputError
+from aircomp.learning.experiment.history import Round, label_of
+from aircomp.learning.experiment.settings import Run
+from aircomp.learning.tensors import Arrays, layout_of
+from aircomp.storage import new_file
+
+FORMAT_VERSION = 1
+
+_TENSOR = "model/"
+_WITHOUT_EFFECT = ("rounds", "threads")
+
+
+class Checkpoints:
+    """Files are named for all that decides the run's course, so no run can take up another's."""
+
+    def __init__(self, folder: Path, run: Run, data_checksum: int) -> None:
+        settings = _chosen(run.training) | _chosen(run.link) | {"data_checksum": data_checksum}
+        self._settings = msgspec.json.encode(settings, order="sorted")
+        words = f"{run.training.dataset}, {label_of(run)}, seed {run.training.seed}"
+        digest = hashlib.sha256(self._settings).hexdigest()[:12]
+        self._stem = f"{words.replace(', ', '_').replace(' ', '')}_{digest}_round"
+        self._folder = folder
+        self._written: Path | None = None
+
+    def latest(self, up_to_round: int, like: Arrays) -> tuple[Arrays, list[Round]] | None:
+        pattern = re.compile(rf"{re.escape(self._stem)}(\d{{5}})\.npz")
+        found = {int(m[1]): p for p in self._folder.glob("*") if (m := pattern.fullmatch(p.name))}
+        number = max((number for number in found if number <= up_to_round), default=None)
+        return None if number is None else _load(found[number], number, like)
+
+    def save(self, model: Arrays, rounds: list[Round]) -> None:
+        """Then removes the one that this object wrote before. Older files are never touched."""
+        path = self._folder / f"{self._stem}{rounds[-1].round:05d}.npz"
+        with new_file(path) as file:
+            np.savez(
+                file,
+                allow_pickle=False,
+                format_version=FORMAT_VERSION,
+                settings=self._settings,
+                rounds=msgspec.json.encode(rounds),
+                **{_TENSOR + name: array for name, array in model.items()},
+            )
+        if self._written:
+            self._written.unlink(missing_ok=True)
+        self._written = path
+
+
+def _chosen(settings: msgspec.Struct, prefix: str = "") -> dict[str, object]:
+    """Those that are off their defaults, so that a release with more settings finds old runs."""
+    chosen: dict[str, object] = {}
+    for field in msgspec.structs.fields(settings):
+        value = getattr(settings, field.name)
+        if field.name in _WITHOUT_EFFECT or value == field.default:
+            continue
+        if isinstance(value, msgspec.Struct):
+            chosen |= _chosen(value, f"{prefix}{field.name}.")
+        else:
+            chosen[prefix + field.name] = value
+    return chosen
+
+
+def _load(path: Path, number: int, like: Arrays) -> tuple[Arrays, list[Round]]:
+    damaged = InputError(f"{path} is damaged; delete it to repeat its rounds")
+    try:
+        with path.open("rb") as file, np.lib.npyio.NpzFile(file) as stored:
+            version = int(stored["format_version"])
+            if version == FORMAT_VERSION:
+                rounds = msgspec.json.decode(stored["rounds"].item(), type=list[Round])
+                model = {name: stored[_TENSOR + name] for name in like}
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check its permissions") from None
+    except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
+        raise damaged from None
+    if version != FORMAT_VERSION:
+        raise InputError(f"{path} has checkpoint format version {version}; upgrade aircomp")
+    if layout_of(model) != layout_of(like) or len(rounds) != number + 1:
+        raise damaged
+    return model, rounds

@@ -1,0 +1,79 @@
+"""One run of federated averaging."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from aircomp.learning.aggregator import Aggregation, aggregate_over
+from aircomp.learning.experiment.checkpoints import Checkpoints
+from aircomp.learning.experiment.datasets import Dataset, split_among
+from aircomp.learning.experiment.history import Outcome, Round
+from aircomp.learning.experiment.settings import Run
+from aircomp.learning.experiment.training import Trainer
+from aircomp.learning.links import make_link
+from aircomp.learning.tensors import Arrays, NotFiniteError
+
+# Each purpose has a random stream of its own for each round. So runs over different links train
+# on the same batches, and a resumed run equals an unbroken one.
+_SPLIT, _CHOICE, _BATCHES, _AIR = range(4)
+
+
+class Federation:
+    def __init__(self, run: Run, dataset: Dataset) -> None:
+        self._run, self._dataset = run, dataset
+        self._link = make_link(run.link, run.training.seed)
+        self._shares = split_among(dataset.train.labels, run.training.devices, self._rng(_SPLIT))
+        self._trainer = Trainer(dataset, run.training)
+
+    def learn(self, folder: Path | None, on_round: Callable[[Round], object]) -> Outcome:
+        """Goes on from the run's latest checkpoint in `folder`, and leaves one after each round."""
+        run, model = self._run, self._trainer.initial_model
+        checkpoints = Checkpoints(folder, run, self._dataset.checksum) if folder else None
+        saved = checkpoints.latest(run.training.rounds, model) if checkpoints else None
+        model, rounds = saved or (
+            model,
+            [Round(round=0, test_accuracy=self._trainer.accuracy(model))],
+        )
+        on_round(rounds[-1])
+        while (last := rounds[-1]).round < run.training.rounds:
+            began = time.process_time()
+            try:
+                result = self._round(model, last.round)
+            except NotFiniteError as error:
+                problem = f"training diverged in round {last.round + 1}: {error}"
+                if run.link.link == "ideal" or not last.round:
+                    raise NotFiniteError(problem) from None
+                return Outcome(run, rounds, problem)  # the link may be the cause: that is a result
+            model = result.model
+            rounds.append(
+                Round(
+                    round=last.round + 1,
+                    test_accuracy=self._trainer.accuracy(model),
+                    air_seconds=last.air_seconds + result.air_seconds,
+                    frames_sent=last.frames_sent + result.frames_sent,
+                    frames_failed=last.frames_failed + result.frames_failed,
+                    values_lost=last.values_lost + result.values_lost,
+                    cpu_seconds=last.cpu_seconds + time.process_time() - began,
+                )
+            )
+            if checkpoints:
+                checkpoints.save(model, rounds)
+            on_round(rounds[-1])
+        return Outcome(run, rounds)
+
+    def _round(self, model: Arrays, number: int) -> Aggregation:
+        order = self._rng(_CHOICE, number).permutation(self._run.training.devices)
+        shares = {int(d): self._shares[d] for d in order[: self._run.participants]}
+        trained = {
+            device: self._trainer.train(model, share, number, self._rng(_BATCHES, number, device))
+            for device, share in shares.items()
+        }
+        samples = {device: len(share) for device, share in shares.items()}
+        start = model if self._run.training.send == "update" else None
+        return aggregate_over(self._link, trained, samples, start, self._rng(_AIR, number))
+
+    def _rng(self, *purpose: int) -> np.random.Generator:
+        seeds = np.random.SeedSequence(self._run.training.seed, spawn_key=purpose)
+        return np.random.default_rng(seeds)
