@@ -8,6 +8,7 @@ from aircomp import InputError
 from aircomp.learning import Aggregator, ber_from_sum_ber, error_terms
 from aircomp.learning.links import make_link
 from aircomp.learning.links.settings import link_settings
+from tests.learning import link_cost
 from tests.learning.support import mean_of, random_models
 from tests.support import profile_for
 
@@ -198,3 +199,8 @@ def test_the_errors_of_a_trace_fall_into_its_share_of_the_frames(tmp_path):
 def test_a_trace_that_cannot_answer_says_why(content, settings, message, tmp_path):
     with pytest.raises(InputError, match=f"results.csv.*{message}"):
         traced(tmp_path, content, **settings)
+
+
+def test_the_cost_script_runs(capsys):
+    link_cost.main(["--values", "100"])
+    assert "0 lost" in capsys.readouterr().out

@@ -1,0 +1,10 @@
+"""Flower strategies that aggregate over the air. docs/flower.md shows their use."""
+
+from aircomp.learning.extras import needs_extra
+
+with needs_extra("flower", ImportError):
+    from aircomp.learning.flower.mod import radio_mod
+    from aircomp.learning.flower.radio import RadioFedAvg
+    from aircomp.learning.flower.simulated import AirFedAvg
+
+__all__ = ["AirFedAvg", "RadioFedAvg", "radio_mod"]
