@@ -60,7 +60,7 @@ class RoundPlan:
 
         Name the devices that were never heard in `missing`, so that their weight is left out.
         """
-        if np.shape(getattr(aggregate, "count", None)) != (self.length,):
+        if np.shape(getattr(aggregate, "count", 0)) != (self.length,):
             raise InputError(
                 f"expected an Aggregate of {self.length} values; fetch the one of this plan's round"
             )

@@ -158,6 +158,8 @@ def test_both_sides_of_a_round_need_only_bytes_and_an_aggregate():
     assert (plan.devices, plan.length, aggregate.clipped_values) == ((7, 8, 9), 200, 0)
     expected = mean_of(models, weights=[1, 2, 3])
     np.testing.assert_allclose(plan.apply(aggregate)["w"], expected, atol=0.025)
+    with pytest.raises(InputError, match="an Aggregate of 200 values"):
+        plan.apply(aggregate.mean)
 
 
 def test_foreign_reports_and_scales_are_refused():

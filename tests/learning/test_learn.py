@@ -1,4 +1,5 @@
 import csv
+import re
 
 import numpy as np
 import pytest
@@ -99,6 +100,19 @@ def test_a_drowned_link_is_a_result_with_a_warning():
     assert result.exit_code == 0
     assert "verified no frame" in result.stderr
     assert "5 of 5 frames failed, 7510 values lost" in result.stdout
+
+
+def test_a_run_that_diverges_later_keeps_its_rounds_and_names_the_device(monkeypatch):
+    extra("torch")
+    from aircomp.learning.experiment.training import Trainer
+
+    def train(self, model, share, round_id, rng):
+        return model | {"3.bias": model["3.bias"] + (np.nan if round_id else 0)}
+
+    monkeypatch.setattr(Trainer, "train", train)
+    result = learned(*QUICK, "--rounds", 3)
+    assert result["rounds"] == 1
+    assert re.search(r"round 2: device \d+, tensor '3.bias' holds nan", result["problem"])
 
 
 @pytest.mark.parametrize("name", built_in_experiments())

@@ -193,6 +193,7 @@ def test_the_errors_of_a_trace_fall_into_its_share_of_the_frames(tmp_path):
         (RESULTS, {"trace_rows": "decodr=psud"}, "did you mean 'decoder'"),
         (RESULTS.replace("1e-4", "n/a"), {}, "line 3: sum_ber must be a number from 0 to 1"),
         (RESULTS + "4,ldpc,ldpc-jd,6,0.1,1", {}, "line 8 has the same SNR"),
+        (RESULTS.replace("ldpc-jd", "other"), {}, "as with trace_rows=decoder=psud"),
         (bytes(range(256)), {}, "no rows under the columns"),
     ],
 )

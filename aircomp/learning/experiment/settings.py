@@ -108,7 +108,7 @@ def _locate(name: str, folder: Path) -> Path:
     built_in, path = built_in_experiments(), folder / os.path.expanduser(name)
     if found := built_in.get(name.lower().replace("_", "-").replace("cifar-10", "cifar10")):
         return found
-    if not os.path.exists(path):
+    if not name or not os.path.exists(path):
         raise InputError(
             f"{name!r} is neither a file nor a built-in experiment; {suggest(name, built_in)}"
         )

@@ -21,7 +21,7 @@ class AnalogLink(Link):
         self.frame_values = 2 * ofdm.DATA * profile.frame.symbols
         self._settings, self._seed = settings, seed
         symbol_seconds = ofdm.SYMBOL_SAMPLES / profile.radio.sample_rate
-        self._times: Doubles = np.arange(profile.frame.symbols) * symbol_seconds
+        self._times: Doubles = np.arange(profile.frame.symbols, dtype=np.float64) * symbol_seconds
 
     def send(self, group: Group, rng: np.random.Generator) -> Reception:
         length, settings = length_of(group), self._settings

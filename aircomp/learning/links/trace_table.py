@@ -45,12 +45,7 @@ def error_rates_at(path: str, snr_db: float, profile: Profile, choice: str) -> t
     points: dict[float, _Row] = {}
     for row in _curve(_read(path), path, profile, choice):
         if (first := points.setdefault(row.number("snr_db"), row)).cells != row.cells:
-            differing = [c for c, text in row.cells.items() if text != first.cells[c]]
-            raise InputError(
-                f"{row.where} has the same SNR as an earlier row, and differs from it in "
-                f"{', '.join(differing[:5])}; choose with the setting trace_rows, as in "
-                f"trace_rows={differing[0]}={row.cells[differing[0]][:40]}"
-            )
+            raise _ambiguous(first, row)
     snrs = sorted(points)
     if not snrs[0] <= snr_db <= snrs[-1]:
         raise InputError(
@@ -66,6 +61,16 @@ def error_rates_at(path: str, snr_db: float, profile: Profile, choice: str) -> t
         for rate in _RATES
     )
     return sum_ber, frame_error_rate
+
+
+def _ambiguous(first: _Row, second: _Row) -> InputError:
+    differing = [
+        c for c, text in second.cells.items() if text != first.cells[c] and c not in _RATES
+    ]
+    remedy = "remove one of them"
+    if differing:
+        remedy = f"choose one, as with trace_rows={differing[0]}={second.cells[differing[0]][:40]}"
+    return InputError(f"{second.where} has the same SNR as an earlier row; {remedy}")
 
 
 def _between(first: float, second: float, share: float) -> float:
