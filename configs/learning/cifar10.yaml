@@ -3,7 +3,7 @@ version: 1
 
 dataset: cifar10
 model: shufflenet-0.5x
-rounds: 100
+rounds: 90
 local_epochs: 1
 batch_size: 50
 learning_rate: 0.08

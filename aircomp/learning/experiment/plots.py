@@ -23,6 +23,7 @@ _HUES = {
     "analog-random": "Oranges",
 }
 _MOST_COLUMNS, _MOST_LEGEND_ROWS = 4, 16
+_LEAST_POINTS = 4  # on the accuracy axis, so that chance does not look like a trend
 
 Panel = Callable[[Axes, list[Outcome]], None]
 
@@ -57,6 +58,9 @@ def _draw(outcomes: list[Outcome], x_label: str, panel: Panel) -> bytes:
         axes.set_ylabel("Test accuracy (%)" if (place - 1) % columns == 0 else "")
         axes.grid(alpha=0.3)
         legend |= {str(line.get_label()): line for line in axes.get_lines()}
+    low, high = axes.get_ylim()
+    margin = max(0, _LEAST_POINTS - (high - low)) / 2
+    axes.set_ylim(low - margin, high + margin)
     legend_columns = min(-(-len(legend) // _MOST_LEGEND_ROWS), 4)
     figure.set_figwidth(figure.get_figwidth() + 2 * (legend_columns - 1))
     figure.legend(
