@@ -134,6 +134,8 @@ def test_models_stay_off_ip_and_failing_nodes_are_left_out(flower, monkeypatch, 
 
 def test_a_missing_mod_and_a_shared_number_are_named(flower):
     daemon = OnlyDevice5IsHeard()
+    with pytest.raises(InputError, match=r"must be an aircomp\.Client"):
+        flower.RadioFedAvg(daemon="127.0.0.1:8750")
     with pytest.raises(InputError, match="has no radio_mod"):
         Nodes(flower, radios(0, 1)).train(flower.RadioFedAvg, daemon=daemon)
     with pytest.raises(InputError, match="are both device 4"):

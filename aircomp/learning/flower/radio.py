@@ -4,21 +4,30 @@ import logging
 import time
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 from flwr.app import ArrayRecord, ConfigRecord, Message, MessageType, MetricRecord, RecordDict
 from flwr.serverapp import Grid
 from flwr.serverapp.strategy import FedAvg
 
-from aircomp.daemon.client import Client
-from aircomp.errors import InputError, require_instance, require_seconds
+from aircomp.errors import InputError, require_seconds
 from aircomp.learning.flower.records import RADIO, arrays_of, part_of, radio_record, record_of
-from aircomp.learning.plan import RoundPlan
+from aircomp.learning.plan import Mean, RoundPlan
 
 _LOG = logging.getLogger("flwr")  # so that it shows in the run's log
 
 # How much longer than `wake_seconds` a device waits for its trigger.
 _PATIENCE_SECONDS = 120.0
+
+
+@runtime_checkable
+class Daemon(Protocol):
+    """What is needed of an `aircomp.Client`."""
+
+    def status(self) -> dict[str, Any]: ...
+    def start_round(self, devices: Iterable[int], length: int, scale: float) -> dict[str, Any]: ...
+    def wait(self, id: str) -> dict[str, Any]: ...
+    def aggregate(self, id: str) -> Mean: ...
 
 
 class RadioFedAvg(FedAvg):
@@ -27,9 +36,10 @@ class RadioFedAvg(FedAvg):
     The round on the air starts `wake_seconds` after the nodes were told to open their radios.
     """
 
-    def __init__(self, *args: Any, daemon: Client, wake_seconds: float = 15, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, daemon: Daemon, wake_seconds: float = 15, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        require_instance(daemon, Client, "Client('127.0.0.1:8750')")
+        if not isinstance(daemon, Daemon):
+            raise InputError(f"daemon must be an aircomp.Client, not {repr(daemon)[:60]}")
         self._daemon, self._wake_seconds = daemon, require_seconds("wake_seconds", wake_seconds)
         self._grid: Grid
         self._start = ArrayRecord()
