@@ -11,11 +11,11 @@ TEST_PACKAGES := pocl-opencl-icd oclgrind clang libclc-14 libvolk2-dev libfec-de
 	libsoapysdr-dev shellcheck systemd \
 	$(if $(filter x86_64,$(shell uname -m)),g++-aarch64-linux-gnu qemu-user)
 
-IN_PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile
+IN_PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile --durations 25
 REV ?= HEAD
 MARGIN ?= 0.15
 
-.PHONY: demo test test-checked test-install lint bench bench-compare test-packages clean
+.PHONY: demo test test-checked test-slow lint bench bench-compare test-packages clean
 
 demo: $(VENV)/.installed
 	$(BIN)/aircomp demo
@@ -34,9 +34,9 @@ test-checked: $(VENV)/.dev-tools
 		LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 		$(BIN)/python -m pytest -q --capture=sys $(IN_PARALLEL) tests/decoders -k "not opencl and not builds"
 
-# Installs from the wheel, the sdist and a git URL, each into a fresh environment.
-test-install: $(VENV)/.dev-tools
-	$(BIN)/pytest -m "" tests/packaging
+# What would take CI past its quarter of an hour: fresh installations, and Flower over radios.
+test-slow: $(VENV)/.dev-tools test-packages
+	$(BIN)/pytest -m slow
 
 lint: $(VENV)/.dev-tools
 	$(BIN)/ruff check .
@@ -60,13 +60,13 @@ test-packages:
 
 $(VENV)/.installed: $(EXTENSION_SOURCES)
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet --no-compile --editable .
 	touch $@
 
 # Installs the extras' requirements without building the extension a second time.
 $(VENV)/.dev-tools: pyproject.toml | $(VENV)/.installed
 	$(BIN)/python -c "import tomllib; extras = tomllib.load(open('pyproject.toml', 'rb'))['project']['optional-dependencies']; print(*extras['all'], *extras['dev'], sep='\n')" > $@.txt
-	$(BIN)/pip install --quiet --requirement $@.txt
+	$(BIN)/pip install --quiet --no-compile --requirement $@.txt
 	touch $@
 
 clean:

@@ -1,6 +1,7 @@
 """Digital over-the-air computation: decode the sum of colliding transmissions.
 
-The names in `__all__` are the public interface. Submodules are internal and may change.
+The names in `__all__`, here and in `aircomp.learning`, are the public interface. Other submodules
+are internal and may change.
 """
 
 from importlib import import_module

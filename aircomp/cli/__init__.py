@@ -11,6 +11,7 @@ from aircomp.cli.daemon import daemon
 from aircomp.cli.demo import demo
 from aircomp.cli.device import device
 from aircomp.cli.doctor import doctor
+from aircomp.cli.learn import learn
 from aircomp.cli.receive import receive
 from aircomp.cli.record import record
 from aircomp.cli.round import run_round
@@ -49,6 +50,7 @@ class _Commands(click.Group):
         demo,
         device,
         doctor,
+        learn,
         receive,
         record,
         run_round,

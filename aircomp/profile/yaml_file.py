@@ -57,7 +57,7 @@ def read_entries(path: Path) -> Iterator[Entry]:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
     if len(raw) > MAX_BYTES:
-        raise InputError(f"{path} is over the limit of {MAX_BYTES} bytes; is it really a profile?")
+        raise InputError(f"{path} is over the limit of {MAX_BYTES} bytes; is it the right file?")
     typed = decode_text(raw).translate(_LOOKALIKES)
     text = typed.expandtabs()
     try:
@@ -79,7 +79,7 @@ def read_entries(path: Path) -> Iterator[Entry]:
         raise InputError(f"{path} holds characters that are not text; save it as UTF-8") from None
     if len(documents) != 1:
         raise InputError(
-            f"{path} holds {len(documents)} YAML documents; write one, such as 'extends: 4user'"
+            f"{path} holds {len(documents)} YAML documents; write one, with a 'key: value' on each line"
         )
     return _entries(documents[0], path, "")
 

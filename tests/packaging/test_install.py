@@ -5,7 +5,6 @@ import shutil
 import subprocess
 import sys
 import tomllib
-import zipfile
 
 import pytest
 
@@ -38,9 +37,8 @@ def git_url(source, folder):
     return f"git+{folder.as_uri()}"
 
 
-@pytest.mark.parametrize(
-    "kind", ["wheel", *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("sdist", "git"))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["wheel", "sdist", "git"])
 def test_the_demo_runs_from_a_read_only_installation(kind, source, dist, tmp_path):
     venv = tmp_path / "venv"
     subprocess.run([sys.executable, "-m", "venv", venv], check=True)
@@ -64,18 +62,20 @@ def test_the_demo_runs_from_a_read_only_installation(kind, source, dist, tmp_pat
     assert not list(tmp_path.rglob("*.nbi"))
 
 
-def test_the_wheel_holds_every_module_and_data_file(source, dist):
+def test_a_build_holds_every_module_and_data_file(tmp_path):
+    """This is the step that fills a wheel, without the minutes of compiling."""
+    command = [sys.executable, "setup.py", "-q", "build_py", "--build-lib", tmp_path]
+    subprocess.run(command, cwd=ROOT, check=True)
     wanted = {
-        str(path.relative_to(source))
+        path.relative_to(ROOT)
         for pattern in ("*.py", "*.pyi", "*.txt")
-        for path in (source / "aircomp").rglob(pattern)
+        for path in (ROOT / "aircomp").rglob(pattern)
     } | {
-        f"aircomp/{name}/{path.name}"
+        "aircomp" / path.relative_to(ROOT)
         for name in ("configs", "kernels")
-        for path in (source / name).iterdir()
+        for path in (ROOT / name).rglob("*.*")
     }
-    with zipfile.ZipFile(dist["wheel"]) as wheel:
-        assert wanted <= set(wheel.namelist())
+    assert wanted <= {path.relative_to(tmp_path) for path in tmp_path.rglob("*")}
 
 
 def test_the_all_extra_holds_every_optional_feature():
