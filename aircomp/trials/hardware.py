@@ -1,0 +1,15 @@
+"""Describes the machine, since timings mean nothing without it."""
+
+import platform
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+
+@cache
+def processor_name() -> str:
+    with suppress(OSError):
+        for line in Path("/proc/cpuinfo").read_text().splitlines():
+            if line.startswith("model name"):
+                return line.partition(":")[2].strip()
+    return platform.processor() or platform.machine()

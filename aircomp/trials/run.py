@@ -1,0 +1,124 @@
+"""Runs a trial from its checked file to its report."""
+
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import AbstractContextManager, suppress
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from aircomp import __version__
+from aircomp.cores import usable_cores
+from aircomp.errors import InputError
+from aircomp.radio.live import make_radio
+from aircomp.trials import kept_iq
+from aircomp.trials.journal import IQ, Journal, open_journal
+from aircomp.trials.live_source import missing_rounds, record_rounds
+from aircomp.trials.measure import Job, decoder_of
+from aircomp.trials.point import LIVE, SIMULATION
+from aircomp.trials.records import Batch
+from aircomp.trials.tally import Tally
+from aircomp.trials.trial_file import Trial
+from aircomp.trials.workers import Workers, open_workers
+
+if TYPE_CHECKING:
+    from aircomp.trials.results import Row
+
+Progress = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
+"""Takes a label and a total, and gives a function that advances."""
+
+
+def run_trial(
+    trial: Trial, out: Path, workers: int | None, scheduler: str | None, progress: Progress
+) -> list["Row"]:
+    options = trial.options
+    _check(trial)
+    iq = {SIMULATION: None, LIVE: out / IQ}.get(options.source, Path(options.source))
+    digests = _digests(trial, iq) if iq and options.source != LIVE else []
+    count = workers or (usable_cores() if options.workers == "auto" else options.workers)
+    tallies = [Tally(point) for point in trial.points]
+    with open_workers(count, scheduler) as pool, open_journal(out, trial, digests) as journal:
+        for batch in journal.replay():
+            tallies[batch.point].add(batch)
+        if options.source == LIVE:
+            _record(tallies, out / IQ, options.seed, progress)
+        left = sum(tally.point.method.max_frames - tally.frames_settled for tally in tallies)
+        with progress("Measuring", left) as advance:
+            _measure(tallies, options.seed, iq, pool, journal, advance)
+
+        from aircomp.trials.report import write_outputs
+
+        rows = write_outputs(trial, tallies, journal.manifest, out)
+        if options.source == LIVE and not options.keep_iq:
+            _discard_iq(trial, out / IQ)
+    return rows
+
+
+def _check(trial: Trial) -> None:
+    """Whatever can go wrong later and be known now."""
+    if missing := [name for name in ("matplotlib", "scipy") if not find_spec(name)]:
+        raise InputError(
+            f"a trial needs {' and '.join(missing)}; run `pip install {' '.join(missing)}`, or "
+            "install aircomp with its `trials` extra"
+        )
+    for point in trial.points:
+        decoder_of(point)
+        if trial.options.source == LIVE:
+            make_radio(point.profile, transmits=True).close()
+
+
+def _digests(trial: Trial, iq: Path) -> list[str]:
+    distinct = {(kept_iq.note_path(iq, p, 0), p.batches): p for p in trial.points}.values()
+    return [kept_iq.read_note(iq, p, batch).sha256 for p in distinct for batch in range(p.batches)]
+
+
+def _record(tallies: list[Tally], iq: Path, seed: int, progress: Progress) -> None:
+    """All recording comes first, so that no decoder competes with the radio for the cores."""
+    missing = missing_rounds((tally.point for tally in tallies if not tally.is_done), iq)
+    if missing:
+        iq.mkdir(exist_ok=True)
+        with progress("Recording", sum(len(paths) for _, paths in missing)) as advance:
+            for point, paths in missing:
+                record_rounds(point, paths, seed, lambda: advance(1))
+
+
+def _measure(
+    tallies: list[Tally],
+    seed: int,
+    iq: Path | None,
+    pool: Workers,
+    journal: Journal,
+    advance: Callable[[int], None],
+) -> None:
+    running: set[Future[Batch]] = set()
+    while not all(tally.is_done for tally in tallies):
+        for _ in range(pool.capacity() - len(running)):
+            # Points advance side by side: little runs past a stop, and the pace stays even.
+            choices = [
+                (len(tally.running), tally.frames_settled / tally.point.method.max_frames, n, batch)
+                for n, tally in enumerate(tallies)
+                if (batch := tally.next_batch()) is not None
+            ]
+            if not choices:
+                break
+            *_, number, batch = min(choices)
+            point = tallies[number].point
+            kept = kept_iq.read_round(iq, point, batch) if iq else None
+            tallies[number].running.add(batch)
+            running.add(pool.submit(Job(point, number, batch, seed, kept, __version__)))
+        finished, running = wait(running, return_when=FIRST_COMPLETED)
+        for future in finished:
+            journal.append(result := future.result())
+            tally = tallies[result.point]
+            before = tally.frames_settled
+            tally.add(result)
+            advance(tally.frames_settled - before)
+
+
+def _discard_iq(trial: Trial, iq: Path) -> None:
+    for point in trial.points:
+        for batch in range(point.batches):
+            for path in kept_iq.round_files(kept_iq.note_path(iq, point, batch)):
+                path.unlink(missing_ok=True)
+    with suppress(OSError):
+        iq.rmdir()
