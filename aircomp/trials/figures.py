@@ -115,7 +115,7 @@ def _waterfall(trial: Trial, rows: list[Row], name: str, label: str) -> Figure:
     names = list(dict.fromkeys(curve for curves in panels.values() for curve in curves))
     first = None
     for place, (title, curves) in enumerate(list(panels.items())[:count], 1):
-        axes = figure.add_subplot(lines, columns, place, sharey=first)
+        axes = figure.add_subplot(lines, columns, place, sharex=first, sharey=first)
         first = first or axes
         for curve, members in curves.items():
             _draw_curve(axes, members, along, name, names.index(curve))

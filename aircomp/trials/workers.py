@@ -41,7 +41,7 @@ def _run_here(job: Job) -> Future[Batch]:
 def _processes(count: int) -> Iterator[Workers]:
     pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent)
     try:
-        yield Workers(partial(pool.submit, measure), lambda: _JOBS_A_WORKER * count)
+        yield Workers(lambda job: pool.submit(measure, job), lambda: _JOBS_A_WORKER * count)
     except BrokenExecutor:
         raise InputError(
             "a worker was killed, perhaps for lack of memory; resume with fewer --workers"
