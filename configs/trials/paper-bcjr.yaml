@@ -29,9 +29,8 @@ cases:
     receiver.survivors: all
     max_frames: 4
   - {channel: indoor, decoder: [rsjd, bcjr], receiver.survivors: 256}
-  - {channel: indoor, decoder: [fsjd, bcjr], receiver.survivors: all, max_frames: 4}
 
 quick:
-  snr_db: [4, 8]
+  snr_db: [6]
   frame.symbols: 27
   max_frames: 2

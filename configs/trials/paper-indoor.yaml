@@ -20,6 +20,6 @@ cases:
   - {code: conv, decoder: rsjd, users: 4, snr_db: 8 to 16 step 2, max_frames: 8}
 
 quick:
-  snr_db: [4, 8, 12]
-  frame.symbols: 108
+  snr_db: [8, 12]
+  frame.symbols: 54
   max_frames: 2
