@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from aircomp.phy import ofdm
 from aircomp.trials.point import Point
@@ -189,8 +189,8 @@ def _latency(trial: Trial, tallies: list[Tally]) -> Figure:
         times = [1e3 * f.receive_seconds for batch in curves[label].counted for f in batch.frames]
         axes.ecdf(times, label=label, **_style(number))
     axes.set_xscale("log")
-    low, high = axes.get_xlim()
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter("{x:g}")
-    axes.xaxis.set_minor_formatter("{x:g}" if high < 6 * low else NullFormatter())
+    axes.xaxis.set_minor_formatter(NullFormatter())
     figure.legend(loc="outside right upper", fontsize="small", frameon=False)
     return figure
