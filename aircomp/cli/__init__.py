@@ -18,6 +18,7 @@ from aircomp.cli.round import run_round
 from aircomp.cli.simulate import simulate
 from aircomp.cli.sniff import sniff
 from aircomp.cli.status import status
+from aircomp.cli.trial import trial
 from aircomp.errors import InputError, RadioError
 
 
@@ -57,6 +58,7 @@ class _Commands(click.Group):
         simulate,
         sniff,
         status,
+        trial,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
