@@ -21,7 +21,7 @@ demo: $(VENV)/.installed
 	$(BIN)/aircomp demo
 
 # The demo fills the kernel cache, which parallel workers would otherwise race to write.
-test: $(VENV)/.dev-tools test-packages demo test-checked
+test: $(VENV)/.dev-tools test-packages demo
 	$(BIN)/pytest $(IN_PARALLEL)
 
 # The decoder tests against a copy built with bounds checks and sanitizers.
@@ -34,8 +34,8 @@ test-checked: $(VENV)/.dev-tools
 		LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 		$(BIN)/python -m pytest -q --capture=sys $(IN_PARALLEL) tests/decoders -k "not opencl and not builds"
 
-# What would take CI past its quarter of an hour: fresh installations, and Flower over radios.
-test-slow: $(VENV)/.dev-tools test-packages
+# What would take CI past its quarter of an hour.
+test-slow: $(VENV)/.dev-tools test-packages test-checked
 	$(BIN)/pytest -m slow
 
 lint: $(VENV)/.dev-tools

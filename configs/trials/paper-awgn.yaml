@@ -11,8 +11,8 @@ sweep:
   phase_cover: off
   relative_phase_deg: [0, 45, 90]
   snr_db: [0 to 8, 10, 12, 16]
-  max_frames: 64
-  max_frame_errors: 8
+  max_frames: 200
+  max_frame_errors: 16
 
 cases:
   - {code: conv, decoder: [fsjd, rsjd, psud]}

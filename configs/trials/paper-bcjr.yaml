@@ -7,9 +7,9 @@ panels: relative_phase_deg
 sweep:
   users: 2
   code: conv
-  snr_db: 4 to 10 step 2
+  snr_db: 2 to 10 step 2
   frame.symbols: 108
-  max_frames: 16
+  max_frames: 64
   max_frame_errors: off
 
 cases:
