@@ -11,7 +11,9 @@ TEST_PACKAGES := pocl-opencl-icd oclgrind clang libclc-14 libvolk2-dev libfec-de
 	libsoapysdr-dev shellcheck systemd \
 	$(if $(filter x86_64,$(shell uname -m)),g++-aarch64-linux-gnu qemu-user)
 
-IN_PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile --durations 25
+# One worker more than two cores, since many tests wait for other processes. In the files' order,
+# or the few slow tests would all come last.
+IN_PARALLEL := --numprocesses 3 --dist loadfile --no-loadscope-reorder --durations 10
 REV ?= HEAD
 MARGIN ?= 0.15
 

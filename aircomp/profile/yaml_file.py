@@ -79,7 +79,7 @@ def read_entries(path: Path) -> Iterator[Entry]:
         raise InputError(f"{path} holds characters that are not text; save it as UTF-8") from None
     if len(documents) != 1:
         raise InputError(
-            f"{path} holds {len(documents)} YAML documents; write one, with a 'key: value' on each line"
+            f"{path} holds {len(documents)} YAML documents; write one of 'key: value' lines"
         )
     return _entries(documents[0], path, "")
 
