@@ -4,6 +4,8 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 # cython-lint looks for pycodestyle on the path.
 export PATH := $(BIN):$(PATH)
+# The large test tools are installed uncompiled, and should cache the little of them that is used.
+unexport PYTHONDONTWRITEBYTECODE
 EXTENSION_SOURCES := setup.py pyproject.toml $(wildcard aircomp/_ext/*.pyx aircomp/_ext/*.pxd aircomp/_ext/*.h aircomp/_ext/*.cpp)
 
 # Debian packages that some tests need. Without root they are not installed, and those tests skip.
@@ -62,7 +64,7 @@ test-packages:
 
 $(VENV)/.installed: $(EXTENSION_SOURCES)
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --no-compile --editable .
+	$(BIN)/pip install --quiet --editable .
 	touch $@
 
 # Installs the extras' requirements without building the extension a second time.
