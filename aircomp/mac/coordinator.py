@@ -160,7 +160,8 @@ class Coordinator:
             longest = self._radio.ticks(_LONGEST_PAUSE_SECONDS)
             is_unanswered = request.is_roll_call and not outcome.heard
             pause = min(2 * pause + longest // 32, longest) if is_unanswered else 0
-        dismissal = replace(naming(range(len(members))), cancelled=is_cancelled())
+        cancelled = is_cancelled() and not self._ledger.contributed.all()
+        dismissal = replace(naming(range(len(members))), cancelled=cancelled)
         for _ in range(_DISMISSALS):
             try:
                 downlink.send(dismissal)

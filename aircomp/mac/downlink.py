@@ -11,9 +11,10 @@ from aircomp.mac.guard import clock_us, key_of
 from aircomp.mac.trigger import Trigger, encode, trigger_samples
 from aircomp.phy.wifi import wifi_waveform
 from aircomp.profile import Profile
-from aircomp.radio.interface import Block, Radio
+from aircomp.radio.interface import READ_SAMPLES, Block, Radio
 
 _MOST_LATE_TRIGGERS = 6  # in a row, each with twice the lead of the one before
+_IDLE_STRIDE = 8  # one read in so many keeps the noise floor current
 _STATUS_SECONDS = 0.002  # by then the radio has said whether a trigger was late
 
 
@@ -50,7 +51,9 @@ class Downlink:
     def wait(self, samples: int) -> None:
         until = self.elapsed + samples
         while self.elapsed < until:
-            self._sense.is_clear_after(self.read().samples)  # keeps the noise floor current
+            block = self.read()
+            if self.elapsed // READ_SAMPLES % _IDLE_STRIDE == 0:
+                self._sense.is_clear_after(block.samples)
 
     def blocks(self, first: int, last: int) -> Iterator[Block]:
         """The samples from tick `first` until at least tick `last`."""

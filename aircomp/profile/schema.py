@@ -48,7 +48,7 @@ class Radio(Struct, frozen=True, kw_only=True):
     send_lead: Annotated[Seconds, Meta(ge=0.0001, le=0.5)] = 0.003
     stall_timeout: Annotated[Seconds, Meta(ge=0.05, le=60)] = 1.0
     power_offset: Annotated[Decibels, Meta(ge=-60, le=60)] = 0.0
-    timing_offset: Annotated[int, Meta(ge=-10_000, le=10_000)] = 0
+    timing_offset: Annotated[int, Meta(ge=-500, le=500)] = 0
 
 
 class Frame(Struct, frozen=True, kw_only=True):
