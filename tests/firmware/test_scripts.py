@@ -52,7 +52,7 @@ EXAMPLES = {
     "fetch_images": "fetch_images n210 --dir images",
     "flash": f"{FLASH} --yes",
     "setup_network": "setup_network eth1 --rings 4096",
-    "setup_permissions": "setup_permissions --user alice",
+    "setup_permissions": "setup_permissions --user operator",
     "calibrate_ubx": f"{CALIBRATE} --dir tables --ports-disconnected",
 }
 
