@@ -79,6 +79,7 @@ def run_round(
             shown = int(share * _STEPS)
 
         coordinator = Coordinator(settings, radio, Observers(on_progress=on_progress))
+        stack.callback(coordinator.pool.close)
         if is_simulated(settings):
             stack.enter_context(simulated_devices(settings, request))
         stopped = stack.enter_context(stop_on_signal())

@@ -124,7 +124,7 @@ class Listener(_Passive):
         super().__init__(profile, services)
         self._radio = self._adopt(radio)
         self._closed = threading.Event()
-        threading.Thread(target=self._deliver_idle_rounds, daemon=True).start()
+        threading.Thread(target=self._deliver_idle_rounds, name="aircomp-idle", daemon=True).start()
 
     def run(self, is_interrupted: Interruption) -> None:
         def blocks() -> Iterator[Block]:

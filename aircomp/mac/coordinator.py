@@ -67,7 +67,7 @@ class _Burst:
 
 
 class Coordinator:
-    """Its owner starts and stops the radio."""
+    """Its owner starts and stops the radio, and closes `pool`."""
 
     def __init__(self, profile: Profile, radio: Radio, observers: Observers) -> None:
         self._profile, self._radio, self._observers = profile, radio, observers

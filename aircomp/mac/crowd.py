@@ -41,7 +41,9 @@ def simulated_devices(profile: Profile, request: RoundRequest) -> Iterator[None]
 
     responders = {device_id: Responder(profile, device_id) for device_id in request.devices}
     threads = [
-        threading.Thread(target=serve, args=(responder, device_id), daemon=True)
+        threading.Thread(
+            target=serve, args=(responder, device_id), name="aircomp-device", daemon=True
+        )
         for device_id, responder in responders.items()
     ]
     try:
@@ -72,7 +74,7 @@ def simulated_network(profile: Profile) -> Iterator[None]:
                 coordinator.downlink.resume()
                 coordinator.run(request, round_id, over.is_set)
 
-    thread = threading.Thread(target=run_rounds, daemon=True)
+    thread = threading.Thread(target=run_rounds, name="aircomp-server", daemon=True)
     thread.start()
     try:
         yield

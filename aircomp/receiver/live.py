@@ -74,8 +74,8 @@ class DecoderPool:
         self._changed = threading.Condition()
         self._queue: SimpleQueue[tuple[Detection, float] | None] = SimpleQueue()
         self._error: BaseException | None = None
+        # Started by the first frame, so that an owner whose set-up fails has nothing to close.
         self._thread = threading.Thread(target=self._run, name="aircomp-decoder", daemon=True)
-        self._thread.start()
 
     def warm_up(self) -> float:
         """Compile or load every kernel. Returns the seconds that one clean frame then takes."""
@@ -96,6 +96,8 @@ class DecoderPool:
             if self.pending >= self._receiver.profile.receiver.queue_frames:
                 return False
             self.pending += 1
+            if self._thread.ident is None:
+                self._thread.start()
         self._queue.put((detection, time.monotonic()))
         return True
 
@@ -113,7 +115,8 @@ class DecoderPool:
     def close(self) -> None:
         """Finish the queued frames."""
         self._queue.put(None)
-        self._thread.join()
+        if self._thread.is_alive():
+            self._thread.join()
 
     def _run(self) -> None:
         if sys.platform == "linux":  # where this applies to one thread and those that it starts

@@ -15,13 +15,6 @@ def doubled(items):
     return (2 * item for item in items)
 
 
-def assert_workers_end():
-    for thread in threading.enumerate():
-        if thread.name == "aircomp-worker":
-            thread.join(PATIENCE)
-            assert not thread.is_alive()
-
-
 def test_results_keep_their_order_when_later_items_finish_first():
     second_done = threading.Event()
 
@@ -48,18 +41,18 @@ def test_a_result_does_not_wait_for_the_next_item():
     assert list(results) == [4]
 
 
-def test_workers_stay_a_bounded_way_ahead_and_end_when_abandoned():
+def test_workers_stay_a_bounded_way_ahead_and_end_when_abandoned(threads_end):
     source = itertools.count()
     results = in_parallel(doubled, source, 2)
     assert next(results) == 0
     threading.Event().wait(0.1)
     results.close()
-    assert_workers_end()
+    threads_end()
     assert next(source) <= 16
 
 
 @pytest.mark.parametrize("where", ["stage", "source"])
-def test_an_error_arrives_after_the_results_before_it(where):
+def test_an_error_arrives_after_the_results_before_it(where, threads_end):
     def invert(items):
         return (1 / item for item in items)
 
@@ -70,14 +63,14 @@ def test_an_error_arrives_after_the_results_before_it(where):
     assert [next(results), next(results)] == [1, 0.5]
     with pytest.raises(ZeroDivisionError):
         next(results)
-    assert_workers_end()
+    threads_end()
 
 
-def test_leaving_a_receiver_stops_its_search_of_an_endless_stream():
+def test_leaving_a_receiver_stops_its_search_of_an_endless_stream(threads_end):
     profile = profile_for(1, 27, threads=2)
     rounds = [samples_of(simulate(profile, frames=1, round_id=n)) for n in range(6)]
     stream = itertools.chain(rounds, itertools.repeat(np.zeros(4096, np.complex64)))
     aggregates = Receiver(profile).receive(stream)
     assert next(aggregates).round_id == 0
     aggregates.close()
-    assert_workers_end()
+    threads_end()
