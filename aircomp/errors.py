@@ -3,7 +3,8 @@
 import difflib
 import numbers
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -45,3 +46,12 @@ def require_seconds(name: str, value: object) -> float:
     if not isinstance(value, numbers.Real) or not float(value) >= 0:
         raise InputError(f"{name} must be a number of seconds from 0 up, not {value!r}")
     return float(value)
+
+
+@contextmanager
+def located(where: object) -> Iterator[None]:
+    """Puts `where` in front of an InputError from the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None

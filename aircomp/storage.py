@@ -19,6 +19,13 @@ def refuse_existing(path: Path) -> None:
         raise InputError(f"{path} exists and will not be overwritten; choose another name")
 
 
+def require_writable(folder: Path) -> None:
+    """Find out now, not after the work."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with draft_in(folder):
+        pass
+
+
 @contextmanager
 def new_file(path: Path) -> Iterator[IO[bytes]]:
     """A file that appears at `path`, which must be free, when the block ends without an error."""

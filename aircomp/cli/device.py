@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from aircomp.cli.files import load_array, require_writable
+from aircomp.cli.files import load_array
 from aircomp.cli.logs import log_format_option, start_logging
 from aircomp.cli.options import SECONDS, SEED, override_options, overrides_from, profile_option
 from aircomp.cli.progress import announce_compiling
 from aircomp.cli.signals import stop_on_signal
 from aircomp.errors import InputError
+from aircomp.storage import require_writable
 
 if TYPE_CHECKING:
     from aircomp import Delivery, Profile

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from aircomp.errors import InputError
-from aircomp.storage import draft_in, refuse_existing
+from aircomp.storage import refuse_existing
 
 if TYPE_CHECKING:
     import numpy as np
@@ -34,10 +34,3 @@ def free_recording_stem(out: str) -> str:
     for suffix in (DATA, META):
         refuse_existing(Path(stem + suffix))
     return stem
-
-
-def require_writable(folder: Path) -> None:
-    """Find out now, not after the work."""
-    folder.mkdir(parents=True, exist_ok=True)
-    with draft_in(folder):
-        pass

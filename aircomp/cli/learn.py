@@ -55,11 +55,11 @@ def learn(
     EXPERIMENT is digits (needs no data), mnist, cifar10, another built-in name or a YAML file.
     Repeat --link, --users, --snr-db, --sum-ber or --seed to run every combination.
     """
+    from aircomp.extras import needs_extra
     from aircomp.learning.experiment.datasets import load_dataset
     from aircomp.learning.experiment.results import summary_of, write_results
     from aircomp.learning.experiment.settings import load_experiment
-    from aircomp.learning.extras import needs_extra
-    from aircomp.storage import draft_in
+    from aircomp.storage import require_writable
 
     overrides = {key: [text] for key, text in parse_assignments("--set", assignments).items()}
     for name, given in flags.items():
@@ -75,9 +75,7 @@ def learn(
     if settings.threads:
         torch.set_num_threads(settings.threads)
     if out:
-        out.mkdir(parents=True, exist_ok=True)
-        with draft_in(out):
-            pass  # a folder that cannot be written is refused before any training
+        require_writable(out)
 
     outcomes = [_learn(run, dataset, out, as_json) for run in settings.runs]
     files = write_results(outcomes, plots_of(outcomes), out) if out else []

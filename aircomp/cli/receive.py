@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
-from aircomp.cli.files import require_writable
 from aircomp.cli.options import (
     RECEIVER_SHORTCUTS,
     json_option,
@@ -25,7 +24,7 @@ from aircomp.cli.options import (
 from aircomp.cli.progress import progress_bar
 from aircomp.cli.signals import stop_on_signal
 from aircomp.cli.summaries import explain_loss, frame_lines, round_summary, summary_lines
-from aircomp.storage import new_file
+from aircomp.storage import new_file, require_writable
 
 if TYPE_CHECKING:
     from aircomp import FrameReport

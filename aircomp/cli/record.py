@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from aircomp.cli.files import free_recording_stem, require_writable
+from aircomp.cli.files import free_recording_stem
 from aircomp.cli.options import SECONDS, override_options, overrides_from, profile_option
 from aircomp.cli.progress import progress_bar
 from aircomp.cli.signals import stop_on_signal
 from aircomp.errors import InputError, RadioError
+from aircomp.storage import require_writable
 
 if TYPE_CHECKING:
     from aircomp.radio.interface import Block

@@ -10,7 +10,6 @@ from typing import Any
 
 import click
 
-from aircomp.cli.files import require_writable
 from aircomp.cli.options import (
     RECEIVER_SHORTCUTS,
     json_option,
@@ -23,6 +22,7 @@ from aircomp.cli.progress import progress_bar
 from aircomp.cli.signals import stop_on_signal
 from aircomp.cli.summaries import round_line, round_summary
 from aircomp.errors import InputError
+from aircomp.storage import require_writable
 
 _STEPS = 1000
 

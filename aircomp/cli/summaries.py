@@ -11,18 +11,13 @@ if TYPE_CHECKING:
 
 
 def round_summary(aggregate: "Aggregate", path: Path | None) -> dict[str, Any]:
-    import numpy as np
-
-    received = int(np.count_nonzero(aggregate.count))
     return {
         "round_id": aggregate.round_id,
         "path": path and str(path),
         "values": len(aggregate.mean),
-        "values_missing": len(aggregate.mean) - received,
-        "values_unverified": received - int(np.count_nonzero(aggregate.verified)),
+        **aggregate._flaws(),
         "devices_min": int(aggregate.count.min()),
         "devices_max": int(aggregate.count.max()),
-        "clipped_values": aggregate.clipped_values,
     }
 
 

@@ -18,7 +18,7 @@ import numpy as np
 from aircomp.daemon.messages import Round
 from aircomp.errors import InputError
 from aircomp.receiver.aggregate import Aggregate
-from aircomp.storage import DRAFT_PATTERN, draft_in, replace_file
+from aircomp.storage import DRAFT_PATTERN, draft_in, replace_file, require_writable
 
 ROUND_ID = r"[0-9]{5,10}(?:_[0-9]{1,12})?"
 _FILE_NAME = re.compile(rf"round-({ROUND_ID})\.npz")
@@ -41,8 +41,7 @@ class Store:
             self._claim_folder()
         except BlockingIOError:
             raise InputError(f"another daemon is using {folder}; give each its own") from None
-        with draft_in(folder):
-            pass
+        require_writable(folder)
         self._sweep_drafts()
         self._keep: int | None = None
         self._retained: deque[str] = deque()

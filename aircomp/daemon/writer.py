@@ -7,7 +7,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from msgspec.structs import replace
 
 from aircomp.arrays import Complex
@@ -59,15 +58,7 @@ class Writer:
         self, aggregate: Aggregate, record: Round, entries: dict[str, Any], must_keep: bool
     ) -> None:
         """With a full backlog the result is lost, unless the caller holds back in its own way."""
-        received = int(np.count_nonzero(aggregate.count))
-        record = replace(
-            record,
-            scale=aggregate.scale,
-            finished=timestamp(),
-            values_missing=len(aggregate.mean) - received,
-            values_unverified=received - int(np.count_nonzero(aggregate.verified)),
-            clipped_values=aggregate.clipped_values,
-        )
+        record = replace(record, scale=aggregate.scale, finished=timestamp(), **aggregate._flaws())
         result = _Result(aggregate, record, entries)
         with self._changed:
             if must_keep or self._backlog < MAX_BACKLOG_BYTES:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from aircomp.errors import InputError, require_instance
+from aircomp.errors import InputError, located, require_instance
 
 State = Mapping[str, Any]
 """A model's tensors by name."""
@@ -18,10 +18,8 @@ Layout = dict[str, tuple[tuple[int, ...], bool]]
 
 def as_arrays(state: State, owner: str) -> Arrays:
     """The tensors of `state`, if all are real and finite. `owner` names it in errors."""
-    try:
+    with located(owner):
         require_instance(state, Mapping, "a state_dict, or a dict of named arrays")
-    except InputError as error:
-        raise InputError(f"{owner}: {error}") from None
     if not state:
         raise InputError(f"{owner} has no tensors; give a state_dict, or a dict of named arrays")
     for name in state:

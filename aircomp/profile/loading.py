@@ -7,13 +7,11 @@ from typing import Any
 
 import msgspec
 
-from aircomp.errors import InputError, require_instance, require_path, suggest
+from aircomp.errors import InputError, located, require_instance, require_path, suggest
 from aircomp.profile.schema import FORMAT_VERSION, NO_FILE, Profile
+from aircomp.profile.settings_file import FileKind
 from aircomp.profile.values import is_path, parse_value
 from aircomp.profile.yaml_file import Entry, normalized_key, read_entries
-from aircomp.shipped import shipped_folder
-
-MAX_EXTENDS = 8
 
 _SECTIONS = {section.name: section.type for section in msgspec.structs.fields(Profile)}
 _SETTINGS = {
@@ -23,8 +21,18 @@ _SETTINGS = {
 }
 
 
+def _flattened(path: Path) -> Iterator[Entry]:
+    for entry in read_entries(path):
+        yield entry
+        if entry.key in _SECTIONS:
+            yield from entry.children()
+
+
+PROFILES = FileKind("profile", "", FORMAT_VERSION, _flattened)
+
+
 def built_in_profiles() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(shipped_folder("configs").glob("*.yaml"))}
+    return PROFILES.built_in()
 
 
 def load_profile(
@@ -36,7 +44,7 @@ def load_profile(
     """
     require_path(source)
     require_instance(overrides or {}, Mapping, "a dict such as {'frame.slots': 3}")
-    values = _read(_locate(source, Path()), ()) | _parse_overrides(overrides or {})
+    values = _read(PROFILES.locate(source)) | _parse_overrides(overrides or {})
     if "frame.slots" not in values:
         raise InputError(f"{source} does not set frame.slots; set it, or add 'extends: 4user'")
     return _build({name: {} for name in _SECTIONS}, values)
@@ -58,68 +66,15 @@ def _build(sections: dict[str, dict[str, Any]], values: dict[str, Any]) -> Profi
     return msgspec.convert(sections, Profile)
 
 
-def _locate(source: str | os.PathLike[str], folder: Path) -> Path:
-    built_in, name = built_in_profiles(), os.fspath(source)
-    if isinstance(source, str) and name.lower() in built_in:
-        return built_in[name.lower()]
-    path = folder / os.path.expanduser(name)
-    if not os.path.exists(path):
-        raise InputError(
-            f"{name!r} is neither a file nor a built-in profile; {suggest(name, built_in)}"
-        )
-    return path
-
-
-def _read(path: Path, extended_by: tuple[Path, ...]) -> dict[str, Any]:
-    entries: dict[str, Entry] = {}
-    for entry in _flattened(path):
-        if entry.key in entries:
-            raise InputError(
-                f"{entry.where}: {entry.key} is repeated (first on line "
-                f"{entries[entry.key].line}); keep only one"
-            )
-        entries[entry.key] = entry
-    if version := entries.pop("version", None):
-        _check_version(version)
-    extends = entries.pop("extends", None)
-    values = _inherited(extends, (*extended_by, path.resolve())) if extends else {}
-    for name, entry in entries.items():
-        if name not in _SECTIONS:
+def _read(path: Path) -> dict[str, Any]:
+    values = {}
+    for entry in PROFILES.with_inherited(path):
+        if entry.key not in _SECTIONS:
             # A misspelt section is reported as that, not as a value of the wrong kind.
-            text = entry.text() if name in _SETTINGS else ""
-            try:
-                values[name] = _parse(name, text, path.parent)
-            except InputError as error:
-                raise InputError(f"{entry.where}: {error}") from None
+            text = entry.text() if entry.key in _SETTINGS else ""
+            with located(entry.where):
+                values[entry.key] = _parse(entry.key, text, entry.path.parent)
     return values
-
-
-def _flattened(path: Path) -> Iterator[Entry]:
-    for entry in read_entries(path):
-        yield entry
-        if entry.key in _SECTIONS:
-            yield from entry.children()
-
-
-def _check_version(entry: Entry) -> None:
-    if entry.text().strip() not in (f"{FORMAT_VERSION}", f"{FORMAT_VERSION}.0"):
-        raise InputError(
-            f"{entry.where}: this release reads profile version {FORMAT_VERSION}, "
-            f"not {entry.text()!r}; upgrade aircomp or correct the line"
-        )
-
-
-def _inherited(extends: Entry, chain: tuple[Path, ...]) -> dict[str, Any]:
-    name = extends.text().strip()
-    try:
-        parent = _locate(name, extends.path.parent)
-    except InputError as error:
-        raise InputError(f"{extends.where}: {error}") from None
-    if parent.resolve() in chain:
-        raise InputError(f"{extends.where}: {name} extends this file in a circle; break the circle")
-    if len(chain) > MAX_EXTENDS:
-        raise InputError(f"{extends.where}: over {MAX_EXTENDS} levels of extends; merge some files")
-    return _read(parent, chain)
 
 
 def _parse(name: str, text: str, folder: Path) -> Any:

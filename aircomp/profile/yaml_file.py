@@ -1,7 +1,7 @@
 """Reads a YAML file as located pieces of text. No YAML object is ever constructed."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -47,6 +47,17 @@ class Entry:
 
 def normalized_key(key: str) -> str:
     return re.sub(r"[- ]", "_", key.strip().lower())
+
+
+def unique(entries: Iterable[Entry], name_of: Callable[[str], str] = str) -> dict[str, Entry]:
+    """By name. Plain YAML would let the last of a repeated key win unnoticed."""
+    found: dict[str, Entry] = {}
+    for entry in entries:
+        if (first := found.setdefault(name_of(entry.key), entry)) is not entry:
+            raise InputError(
+                f"{entry.where}: {entry.key} is repeated (first on line {first.line}); keep one"
+            )
+    return found
 
 
 def read_entries(path: Path) -> Iterator[Entry]:

@@ -27,6 +27,7 @@ _NOISE_DB = -66.0
 _NOISE_SAMPLES = 2**20
 _FULL_POWER_DB = -12.0
 _SAME_SPOT = Link(np.zeros(1), np.full(1, 0.05 + 0j), 0.0, 0.0, np.zeros(0))
+_PHASE_NOISE = make_channel("awgn", linewidth_hz=PRESETS["indoor"].linewidth_hz)
 _WAIT_SECONDS = 0.05
 _CATCH_UP_SECONDS = 0.02
 
@@ -151,8 +152,7 @@ class SimulatedRadio(Radio):
         link, rate = self._link or other._link or _SAME_SPOT, self.settings.sample_rate
         first, fraction = divmod(other._tick_at(self._time_at(start)), 1)
         faster = self._speed / other._speed - 1
-        phase_noise = make_channel("awgn", linewidth_hz=PRESETS["indoor"].linewidth_hz)
-        moving = draw_link(phase_noise, 1, len(burst), rate, self._rng)
+        moving = draw_link(_PHASE_NOISE, 1, len(burst), rate, self._rng)
         moving = moving.with_cfo(faster * self.settings.center_frequency / rate)
         turned = link.amplitudes * moving.amplitudes
         path = replace(

@@ -38,6 +38,14 @@ class Aggregate:
         """Write `round-NNNNN.npz` into `folder`; if that exists, `round-NNNNN_2.npz` and so on."""
         return self._save(Path(folder), {})
 
+    def _flaws(self) -> dict[str, int]:
+        received = int(np.count_nonzero(self.count))
+        return {
+            "values_missing": len(self.mean) - received,
+            "values_unverified": received - int(np.count_nonzero(self.verified)),
+            "clipped_values": self.clipped_values,
+        }
+
     def _save(self, folder: Path, extra_entries: dict[str, Any], first_copy: int = 1) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
         # One stray frame of a long vector should not fill the disk with NaN.

@@ -3,23 +3,24 @@
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import takewhile
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from aircomp.cores import usable_cores
-from aircomp.decoders import make_decoder
 from aircomp.errors import InputError
-from aircomp.phy.transmitter import code_of, shape_of
+from aircomp.phy.transmitter import shape_of
 from aircomp.profile import Profile, require_profile
 from aircomp.radio.sample_formats import to_single_precision
 from aircomp.receiver.aggregate import Aggregate
 from aircomp.receiver.assemble import assemble
 from aircomp.receiver.dc import CleanSamples, remove_dc
-from aircomp.receiver.decode import decode
+from aircomp.receiver.decode import decode, decoder_for
 from aircomp.receiver.demodulate import demodulate
-from aircomp.receiver.detect import Detection, detect
+from aircomp.receiver.detect import detect
 from aircomp.receiver.estimate import estimate
 from aircomp.receiver.parallel import in_parallel
 from aircomp.receiver.reports import Counts, FrameReport, report_on
@@ -35,21 +36,17 @@ class Receiver:
         require_profile(profile)
         settings = profile.receiver
         self.profile = profile
-        self.decoder = make_decoder(
-            code_of(profile),
-            settings.decoder,
-            survivors=settings.survivors,
-            threshold=None if settings.threshold == "off" else settings.threshold,
-            backend=settings.backend,
-            max_iterations=settings.max_iterations,
-            simd=settings.simd,
-            opencl_device=settings.opencl_device,
-            users=profile.frame.slots,
-        )
+        self.decoder = decoder_for(profile)
         automatic = min(usable_cores(), _MOST_AUTOMATIC_THREADS)
         self.threads = settings.threads if isinstance(settings.threads, int) else automatic
         self.counts = Counts()
         self._shape = shape_of(profile)
+        self._frame_stages: dict[str, Callable[[Any], Iterable[Any]]] = {
+            "demodulate": partial(demodulate, shape=self._shape),
+            "estimate": partial(estimate, profile=profile),
+            "decode": partial(decode, decoder=self.decoder, profile=profile),
+            "verify": partial(verify, profile=profile),
+        }
 
     def receive(
         self,
@@ -67,17 +64,16 @@ class Receiver:
         chunks = to_single_precision(_complex_chunks(samples))
         clean = remove_dc(takewhile(lambda _: not finished.is_set(), chunks))
         detections = detect(self._count_samples(clean), self._shape)
-        frames = in_parallel(self._frame_stages, detections, self.threads)
+        frames = in_parallel(self._through_stages, detections, self.threads)
         try:
             yield from assemble(self._report(frames, on_frame), self._shape, self.profile.rounds)
         finally:
             finished.set()
 
-    def _frame_stages(self, detections: Iterable[Detection]) -> Iterator[CheckedFrame]:
-        spectra = demodulate(detections, self._shape)
-        estimates = estimate(spectra, self.profile)
-        decoded = decode(estimates, self.decoder, self.profile)
-        return verify(decoded, self.profile)
+    def _through_stages(self, records: Iterable[Any]) -> Iterable[CheckedFrame]:
+        for stage in self._frame_stages.values():
+            records = stage(records)
+        return records
 
     def _count_samples(self, blocks: Iterable[CleanSamples]) -> Iterator[CleanSamples]:
         for block in blocks:

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from aircomp.arrays import Bits
+from aircomp.codes.interface import Code
+from aircomp.decoders import make_decoder
 from aircomp.decoders.interface import Decoder
 from aircomp.payload.layout import sum_check_holds
-from aircomp.phy.transmitter import shape_of
+from aircomp.phy.transmitter import code_of, shape_of
 from aircomp.profile import Profile
 from aircomp.receiver.channel_model import ChannelModel
 from aircomp.receiver.demodulate import Spectra
@@ -37,6 +39,22 @@ class DecodedFrame:
     spectra: Spectra
     decoding: Decoding | None
     """None if no slot is in use."""
+
+
+def decoder_for(profile: Profile, code: Code | None = None) -> Decoder:
+    """The profile's decoder, for its own code unless another is given."""
+    settings = profile.receiver
+    return make_decoder(
+        code or code_of(profile),
+        settings.decoder,
+        survivors=settings.survivors,
+        threshold=None if settings.threshold == "off" else settings.threshold,
+        backend=settings.backend,
+        max_iterations=settings.max_iterations,
+        simd=settings.simd,
+        opencl_device=settings.opencl_device,
+        users=profile.frame.slots,
+    )
 
 
 def decode(

@@ -6,27 +6,19 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import chain, groupby
 from queue import SimpleQueue
 from typing import Any
 
-import numpy as np
-
-from aircomp.channel.settings import make_channel
-from aircomp.payload.layout import values_per_frame
 from aircomp.phy.transmitter import shape_of
 from aircomp.phy.uplink import FrameShape
 from aircomp.radio.interface import Block
-from aircomp.radio.simulation import Simulation, random_vectors
 from aircomp.receiver.chain import Receiver
 from aircomp.receiver.dc import remove_dc
-from aircomp.receiver.decode import decode
-from aircomp.receiver.demodulate import demodulate
 from aircomp.receiver.detect import Detection, detect
-from aircomp.receiver.estimate import estimate
 from aircomp.receiver.parallel import in_parallel
-from aircomp.receiver.verify import CheckedFrame, verify
+from aircomp.receiver.verify import CheckedFrame
+from aircomp.receiver.warm_up import warm_up_samples
 
 # When the cores are short, a frame should be dropped here and not samples in the radio.
 _NICENESS = 5
@@ -62,14 +54,7 @@ class DecoderPool:
     """Decodes on its own threads, and calls `deliver` from one of them, in order."""
 
     def __init__(self, receiver: Receiver, deliver: Callable[[Outcome], None]) -> None:
-        profile, shape = receiver.profile, shape_of(receiver.profile)
         self._receiver, self._deliver = receiver, deliver
-        self._stages: dict[str, Callable[[Any], Iterable[Any]]] = {
-            "demodulate": partial(demodulate, shape=shape),
-            "estimate": partial(estimate, profile=profile),
-            "decode": partial(decode, decoder=receiver.decoder, profile=profile),
-            "verify": partial(verify, profile=profile),
-        }
         self.pending = 0
         self._changed = threading.Condition()
         self._queue: SimpleQueue[tuple[Detection, float] | None] = SimpleQueue()
@@ -79,13 +64,8 @@ class DecoderPool:
 
     def warm_up(self) -> float:
         """Compile or load every kernel. Returns the seconds that one clean frame then takes."""
-        profile, shape = self._receiver.profile, shape_of(self._receiver.profile)
-        values = values_per_frame(shape.source_bits, profile.frame.value_bits)
-        vectors = random_vectors(shape.slots, values, seed=0)
-        (clean,) = Simulation(vectors, profile, make_channel("indoor", snr_db=40))
-        damaged = clean.copy()
-        damaged[-len(clean) // 8 :] = np.nan
-        frames = find_frames([Block(0, np.concatenate([damaged, clean]))], shape)
+        profile = self._receiver.profile
+        frames = find_frames([Block(0, warm_up_samples(profile))], shape_of(profile))
         *_, last = self._decode((frame, 0.0) for frame in frames)
         return sum(last.seconds.values())
 
@@ -138,7 +118,7 @@ class DecoderPool:
         for detection, found_at in found:
             record: Any = detection
             seconds = {}
-            for name, stage in self._stages.items():
+            for name, stage in self._receiver._frame_stages.items():
                 began = time.perf_counter()
                 (record,) = stage([record])
                 seconds[name] = time.perf_counter() - began

@@ -10,12 +10,12 @@ from aircomp import __version__
 from aircomp.arrays import Bits, Complex
 from aircomp.channel.collision import collide
 from aircomp.codes.ldpc import LdpcCode
-from aircomp.decoders import make_decoder
 from aircomp.decoders.interface import Decoder
 from aircomp.errors import InputError
 from aircomp.phy import ofdm
-from aircomp.phy.transmitter import code_of, frame_waveform
+from aircomp.phy.transmitter import frame_waveform
 from aircomp.profile import Profile
+from aircomp.receiver.decode import decoder_for
 from aircomp.trials import reception
 from aircomp.trials.hardware import processor_name
 from aircomp.trials.kept_iq import KeptRound
@@ -46,17 +46,8 @@ def decoder_of(point: Point) -> Decoder:
 
 @lru_cache(maxsize=32)
 def _decoder(profile: Profile, codeword_bits: int | str, rate: str) -> Decoder:
-    settings = profile.receiver
-    return make_decoder(
-        LdpcCode(codeword_bits, rate) if isinstance(codeword_bits, int) else code_of(profile),
-        settings.decoder,
-        users=profile.frame.slots,
-        threshold=None if settings.threshold == "off" else settings.threshold,
-        **{
-            name: getattr(settings, name)
-            for name in ("backend", "simd", "opencl_device", "max_iterations", "survivors")
-        },
-    )
+    code = LdpcCode(codeword_bits, rate) if isinstance(codeword_bits, int) else None
+    return decoder_for(profile, code)
 
 
 def measure(job: Job) -> Batch:

@@ -16,6 +16,7 @@ from aircomp.profile import Profile
 from aircomp.profile.loading import with_overrides
 from aircomp.radio.simulation import Simulation, random_vectors
 from aircomp.receiver.chain import Receiver
+from aircomp.receiver.warm_up import warm_up_samples
 
 # By user count. The paper's SNRs for 2 to 4 users; the others leave a similar margin.
 OPERATING_SNR_DB = {1: 4.0, 2: 6.0, 3: 10.0, 4: 12.0, 5: 15.0, 6: 17.0, 7: 19.0, 8: 22.0}
@@ -54,12 +55,7 @@ def busy_air(profile: Profile, frames: int, snr_db: float) -> Complex:
 
 
 def warm_up(profile: Profile) -> None:
-    """Compile or load every kernel, including those that only a failing frame reaches."""
-    (air,) = one_frame_rounds(profile, 1, snr_db=40)
-    (samples,) = air
-    damaged = samples.copy()
-    damaged[-2000:] = np.nan
-    for _ in Receiver(profile).receive([samples, damaged]):
+    for _ in Receiver(profile).receive(warm_up_samples(profile)):
         pass
 
 

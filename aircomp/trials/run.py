@@ -3,13 +3,12 @@
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import AbstractContextManager, suppress
-from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from aircomp import __version__
 from aircomp.cores import usable_cores
-from aircomp.errors import InputError
+from aircomp.extras import require_extra
 from aircomp.radio.live import make_radio
 from aircomp.trials import kept_iq
 from aircomp.trials.journal import IQ, Journal, open_journal
@@ -56,11 +55,7 @@ def run_trial(
 
 def _check(trial: Trial) -> None:
     """Whatever can go wrong later and be known now."""
-    if missing := [name for name in ("matplotlib", "scipy") if not find_spec(name)]:
-        raise InputError(
-            f"a trial needs {' and '.join(missing)}; run `pip install {' '.join(missing)}`, or "
-            "install aircomp with its `trials` extra"
-        )
+    require_extra("trials", "matplotlib", "scipy")
     for point in trial.points:
         decoder_of(point)
         if trial.options.source == LIVE:

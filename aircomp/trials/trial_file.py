@@ -5,7 +5,6 @@ import math
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
@@ -15,14 +14,14 @@ import msgspec
 import yaml
 from msgspec import Meta, Struct
 
-from aircomp.errors import InputError, suggest
-from aircomp.profile import load_profile
-from aircomp.profile.loading import _locate as locate_profile
+from aircomp.errors import InputError, located, suggest
+from aircomp.profile.loading import PROFILES, load_profile
+from aircomp.profile.settings_file import FileKind
 from aircomp.profile.values import parse_value
-from aircomp.profile.yaml_file import Entry, read_entries
-from aircomp.shipped import shipped_folder
+from aircomp.profile.yaml_file import Entry, unique
 from aircomp.trials.point import LIVE, SIMULATION, Point, make_point, parse_setting, short_name
 
+TRIALS = FileKind("trial", "trials", version=1)
 MAX_POINTS = 2000
 
 _QUICK_FRAMES = 8
@@ -33,7 +32,6 @@ Sweep = dict[str, list[Any]]
 
 
 class Options(Struct, frozen=True, kw_only=True):
-    version: Annotated[int, Meta(ge=1, le=1)] = 1
     title: Annotated[str, Meta(max_length=200)] = ""
     source: Annotated[str, Meta(min_length=1, max_length=4096)] = SIMULATION
     profile: Annotated[str, Meta(min_length=1, max_length=4096)] = "2user"
@@ -44,7 +42,7 @@ class Options(Struct, frozen=True, kw_only=True):
 
 
 _OPTIONS = {field.name: field.type for field in msgspec.structs.fields(Options)}
-_KEYS = (*_OPTIONS, "sweep", "cases", "quick")
+_KEYS = ("version", *_OPTIONS, "sweep", "cases", "quick")
 
 
 @dataclass(frozen=True)
@@ -69,17 +67,9 @@ class Trial:
         ]
 
 
-def built_in_trials() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(shipped_folder("configs").glob("trials/*.yaml"))}
-
-
 def load_trial(name: str, quick: bool = False) -> Trial:
-    path = built_in_trials().get(name.lower(), Path(os.path.expanduser(name)))
-    if not os.path.exists(path):
-        raise InputError(
-            f"{name!r} is neither a file nor a built-in trial; {suggest(name, built_in_trials())}"
-        )
-    entries = _unique(read_entries(path))
+    path = TRIALS.locate(name)
+    entries = TRIALS.entries(path)
     options = _options(entries, path)
     common = _sweep(entries.get("sweep"))
     cases = [_sweep(case) for case in _items(entries["cases"])] if "cases" in entries else []
@@ -89,11 +79,11 @@ def load_trial(name: str, quick: bool = False) -> Trial:
     if sum(math.prod(map(len, sweep.values())) for sweep in sweeps) > MAX_POINTS:
         raise InputError(f"{path} is over the limit of {MAX_POINTS} points; split the trial")
 
-    with _located(entries["profile"].where if "profile" in entries else str(path)):
-        base = load_profile(locate_profile(options.profile, path.parent))
+    with located(entries["profile"].where if "profile" in entries else str(path)):
+        base = load_profile(PROFILES.locate(options.profile, path.parent))
     points: dict[bytes, Point] = {}
     for number, sweep in enumerate(sweeps, 1):
-        with _located(f"{path}, case {number}" if cases else str(path)):
+        with located(f"{path}, case {number}" if cases else str(path)):
             for values in itertools.product(*sweep.values()):
                 point = make_point(dict(zip(sweep, values, strict=True)), base, options.source)
                 identity = msgspec.json.encode((point.method, point.profile, point.channel))
@@ -107,24 +97,6 @@ def load_trial(name: str, quick: bool = False) -> Trial:
     return trial
 
 
-@contextmanager
-def _located(where: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
-
-
-def _unique(entries: Iterator[Entry]) -> dict[str, Entry]:
-    found: dict[str, Entry] = {}
-    for entry in entries:
-        if (first := found.setdefault(short_name(entry.key), entry)) is not entry:
-            raise InputError(
-                f"{entry.where}: {entry.key} is repeated (first on line {first.line}); keep one"
-            )
-    return found
-
-
 def _options(entries: dict[str, Entry], path: Path) -> Options:
     values: dict[str, Any] = {"title": path.stem}
     for key, entry in entries.items():
@@ -135,7 +107,7 @@ def _options(entries: dict[str, Entry], path: Path) -> Options:
             )
         if key in _OPTIONS:
             text = entry.text()
-            with _located(entry.where):
+            with located(entry.where):
                 values[key] = parse_value(key, text, _OPTIONS[key])
     source = values.get("source", SIMULATION)
     if source.lower() in (SIMULATION, LIVE):
@@ -166,9 +138,9 @@ def _settings(section: Entry) -> Iterator[Entry]:
 
 def _sweep(section: Entry | None) -> Sweep:
     sweep: Sweep = {}
-    for name, entry in _unique(_settings(section) if section else iter(())).items():
+    for name, entry in unique(_settings(section) if section else (), short_name).items():
         texts = [item.text() for item in _items(entry)]
-        with _located(entry.where):
+        with located(entry.where):
             spelt = list(itertools.islice(itertools.chain(*map(_spelt_out, texts)), MAX_POINTS + 1))
             sweep[name] = [parse_setting(name, text, entry.path.parent) for text in spelt]
     return sweep

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from aircomp.errors import InputError
+from aircomp.extras import needs_extra
 from aircomp.trials.measure import Job, measure
 from aircomp.trials.records import Batch
 
@@ -64,13 +65,8 @@ def _follow_parent() -> None:
 
 @contextmanager
 def _cluster(address: str) -> Iterator[Workers]:
-    try:
+    with needs_extra("trials"):
         from distributed import Client, KilledWorker
-    except ImportError:
-        raise InputError(
-            "--scheduler needs Dask; run `pip install distributed`, or install aircomp with its "
-            "`trials` extra"
-        ) from None
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:

@@ -4,7 +4,7 @@ import re
 import numpy as np
 import pytest
 
-from aircomp.learning.experiment.settings import built_in_experiments, load_experiment
+from aircomp.learning.experiment.settings import EXPERIMENTS, load_experiment
 from tests.learning.support import extra, learned, run_learn
 from tests.support import reference_data
 
@@ -115,7 +115,7 @@ def test_a_run_that_diverges_later_keeps_its_rounds_and_names_the_device(monkeyp
     assert re.search(r"round 2: device \d+, tensor '3.bias' holds nan", result["problem"])
 
 
-@pytest.mark.parametrize("name", built_in_experiments())
+@pytest.mark.parametrize("name", EXPERIMENTS.built_in())
 def test_the_built_in_experiments_load(name):
     assert {run.training.devices for run in load_experiment(name, {}).runs} == {40}
 

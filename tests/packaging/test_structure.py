@@ -23,7 +23,7 @@ LAYERS = [
     {"_ext"},
     {"profile"},
     {"secret_files"},
-    {"arrays", "cores", "jit", "shipped", "storage", "systemd", "text"},
+    {"arrays", "cores", "extras", "jit", "shipped", "storage", "systemd", "text"},
     {"errors"},
 ]
 

@@ -1,6 +1,6 @@
 import pytest
 
-from aircomp.trials.trial_file import built_in_trials
+from aircomp.trials.trial_file import TRIALS
 from tests.cli.running import run
 from tests.soapy import await_listening
 from tests.trials.support import results, saved
@@ -10,7 +10,7 @@ def test_the_field_example_runs_on_radios_and_again_on_its_recordings(lab, tmp_p
     lab.settings |= {"mac.trigger_max_age": "10 min"}
     server = lab.overrides(0, {"extends": "2user", "frame.symbols": 108})
     saved(tmp_path, "".join(f"{key}: {value}\n" for key, value in server.items()), "server.yaml")
-    text = built_in_trials()["field-example"].read_text()
+    text = TRIALS.built_in()["field-example"].read_text()
     text = text.replace("profile: 2user", "profile: server.yaml").replace("frames: 8", "frames: 16")
     await_listening(*(lab.start_device(device, "--test-vector") for device in (0, 1)))
 

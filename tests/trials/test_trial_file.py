@@ -1,11 +1,11 @@
 import pytest
 
-from aircomp.trials.trial_file import built_in_trials, load_trial
+from aircomp.trials.trial_file import TRIALS, load_trial
 from tests.cli.running import run
 from tests.trials.support import SMALL, require, saved
 
 
-@pytest.mark.parametrize("name", built_in_trials())
+@pytest.mark.parametrize("name", TRIALS.built_in())
 def test_the_quick_form_of_a_built_in_trial_is_much_smaller(name):
     full, quick = (
         sum(point.method.max_frames for point in load_trial(name, quick).points)
@@ -56,7 +56,7 @@ def test_a_file_saved_on_windows_reads_like_a_clean_one(tmp_path, encoding):
         ("source: live\nsweep: {radio.device: driver=none}", "tx_gain"),
         ("source: nowhere", "is not a folder"),
         ("source: .", "holds 0 frames"),
-        ("version: 2", "version must be"),
+        ("version: 2", "reads trial version 1"),
         ("panels: user\nsweep: {snr_db: 3}", "did you mean 'users'"),
         ("sweep: {snr_db: 3}\nquick: {max_frames: many}", "line 2: max_frames must be"),
     ],

@@ -12,16 +12,15 @@ import msgspec
 import yaml
 from msgspec import Meta, Struct
 
-from aircomp.errors import InputError, suggest
+from aircomp.errors import InputError, located, suggest
 from aircomp.learning.links import settings as links
 from aircomp.learning.links.settings import LinkSettings
-from aircomp.profile import built_in_profiles, load_profile
+from aircomp.profile.loading import PROFILES, load_profile
+from aircomp.profile.settings_file import FileKind
 from aircomp.profile.values import parse_value
-from aircomp.profile.yaml_file import Entry, normalized_key, read_entries
-from aircomp.shipped import shipped_folder
+from aircomp.profile.yaml_file import Entry, normalized_key
 
-FORMAT_VERSION = 1
-MAX_EXTENDS = 8
+EXPERIMENTS = FileKind("experiment", "learning", version=1)
 MAX_RUNS = 1000
 SWEPT = ("link", "users", "snr_db", "sum_ber", "seed")
 """Settings that may have several values. Every combination is a run."""
@@ -68,16 +67,11 @@ _PATHS = ("data", "trace", "profile")
 _NAMES = (*_TRAINING, "data", *links.SETTING_NAMES)
 
 
-def built_in_experiments() -> dict[str, Path]:
-    folder = shipped_folder("configs") / "learning"
-    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
-
-
 def load_experiment(source: str, overrides: Mapping[str, list[str]]) -> Experiment:
     """A built-in experiment or a YAML file, with `overrides` in place of its settings."""
     named = {normalized_key(key): texts for key, texts in overrides.items()}
     given = {name: _parse(name, texts, Path()) for name, texts in named.items()}
-    values = _read(_locate(source, Path()), ()) | given
+    values = _read(EXPERIMENTS.locate(source)) | given
     if "dataset" not in values:
         raise InputError(f"{source} does not set dataset; set it, or add 'extends: mnist'")
     chosen_links = values.setdefault("link", ["digital"])
@@ -104,38 +98,13 @@ def _run(choice: dict[str, Any]) -> Run:
     return run
 
 
-def _locate(name: str, folder: Path) -> Path:
-    built_in, path = built_in_experiments(), folder / os.path.expanduser(name)
-    if found := built_in.get(name.lower().replace("_", "-").replace("cifar-10", "cifar10")):
-        return found
-    if not name or not os.path.exists(path):
-        raise InputError(
-            f"{name!r} is neither a file nor a built-in experiment; {suggest(name, built_in)}"
-        )
-    return path
-
-
-def _read(path: Path, extended_by: tuple[Path, ...]) -> Values:
-    inherited: Values = {}
-    own: Values = {}
-    lines: dict[str, int] = {}
-    chain = (*extended_by, path.resolve())
-    for entry in read_entries(path):
-        texts, parent = _texts(entry), None
-        try:
-            if entry.key in lines:
-                raise InputError(f"{entry.key} is already set on line {lines[entry.key]}; keep one")
-            if entry.key == "version":
-                _check_version(texts[0])
-            elif entry.key == "extends":
-                parent = _parent(texts[0], path.parent, chain)
-            else:
-                own[entry.key] = _parse(entry.key, texts, path.parent)
-        except InputError as error:
-            raise InputError(f"{entry.where}: {error}") from None
-        lines[entry.key] = entry.line
-        inherited = _read(parent, chain) if parent else inherited
-    return inherited | own
+def _read(path: Path) -> Values:
+    values = {}
+    for entry in EXPERIMENTS.with_inherited(path):
+        texts = _texts(entry)
+        with located(entry.where):
+            values[entry.key] = _parse(entry.key, texts, entry.path.parent)
+    return values
 
 
 def _texts(entry: Entry) -> list[str]:
@@ -143,24 +112,7 @@ def _texts(entry: Entry) -> list[str]:
         items = [Entry(entry.key, node, entry.path, entry.line) for node in entry.node.value]
         return [item.text() for item in items] or [""]
     # A misspelt key is reported as that, not as a value of the wrong kind.
-    return [entry.text() if entry.key in (*_NAMES, "version", "extends") else ""]
-
-
-def _check_version(text: str) -> None:
-    if text.strip().removesuffix(".0") != str(FORMAT_VERSION):
-        raise InputError(
-            f"this release reads experiments of version {FORMAT_VERSION}, not {text!r}; "
-            "upgrade aircomp or correct the line"
-        )
-
-
-def _parent(name: str, folder: Path, chain: tuple[Path, ...]) -> Path:
-    parent = _locate(name.strip(), folder)
-    if parent.resolve() in chain or len(chain) > MAX_EXTENDS:
-        raise InputError(
-            f"extends goes in a circle, or over {MAX_EXTENDS} levels deep; merge some files"
-        )
-    return parent
+    return [entry.text() if entry.key in _NAMES else ""]
 
 
 def _parse(name: str, texts: list[str], folder: Path) -> list[Any]:
@@ -172,8 +124,9 @@ def _parse(name: str, texts: list[str], folder: Path) -> list[Any]:
         text = texts[0].strip()
         if not text:
             raise InputError(f"{name} is empty; give a path")
-        is_built_in = name == "profile" and text.lower() in built_in_profiles()
-        return [text if is_built_in else folder / os.path.expanduser(text)]
+        if name == "profile":
+            return [PROFILES.locate(text, folder)]
+        return [folder / os.path.expanduser(text)]
     if name in _TRAINING:
         return [parse_value(name, text, _TRAINING[name]) for text in texts]
     return [links.parse_setting(name, text) for text in texts]

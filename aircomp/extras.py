@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 
 from aircomp.errors import InputError
 
@@ -16,3 +17,11 @@ def needs_extra(extra: str, error: type[Exception] = InputError) -> Iterator[Non
         raise error(
             f'this needs {package}; in aircomp\'s folder, run: pip install ".[{extra}]"'
         ) from None
+
+
+def require_extra(extra: str, *packages: str) -> None:
+    """For packages that are slow to import, and needed only after the work."""
+    with needs_extra(extra):
+        for package in packages:
+            if not find_spec(package):
+                raise ModuleNotFoundError(name=package)

@@ -1,0 +1,21 @@
+"""Samples that make a receiver compile or load every kernel before it is timed or on the air."""
+
+import numpy as np
+
+from aircomp.arrays import Complex
+from aircomp.channel.settings import make_channel
+from aircomp.payload.layout import values_per_frame
+from aircomp.phy.transmitter import shape_of
+from aircomp.profile import Profile
+from aircomp.radio.simulation import Simulation, random_vectors
+
+
+def warm_up_samples(profile: Profile) -> Complex:
+    """A damaged frame, since only a failing one reaches some kernels, and then a clean one."""
+    shape = shape_of(profile)
+    values = values_per_frame(shape.source_bits, profile.frame.value_bits)
+    vectors = random_vectors(shape.slots, values, seed=0)
+    (clean,) = Simulation(vectors, profile, make_channel("indoor", snr_db=40))
+    damaged = clean.copy()
+    damaged[-len(clean) // 8 :] = np.nan
+    return np.concatenate([damaged, clean])
