@@ -26,7 +26,7 @@ _FAILURES_BEFORE_GLANCING = 2
 @dataclass(frozen=True)
 class Decoding:
     model: ChannelModel
-    """The channel that the last attempt used."""
+    """The best that is known of the channel."""
     sum_bits: Bits
     converged: bool
     iterations: float
@@ -67,7 +67,7 @@ def decode(
 
 def _decode(spectra: Spectra, model: ChannelModel, decoder: Decoder, profile: Profile) -> Decoding:
     shape, settings, n = shape_of(profile), profile.receiver, decoder.code.n
-    data, gains = spectra.data.reshape(-1, n), model.gains(shape, n)
+    data, gains, from_pilots = spectra.data.reshape(-1, n), model.gains(shape, n), model
     noise = np.full(len(data), model.noise)
     # Best effort wants the best that can be had of every codeword.
     failures = len(data) if settings.best_effort else _FAILURES_BEFORE_GLANCING
@@ -92,4 +92,6 @@ def _decode(spectra: Spectra, model: ChannelModel, decoder: Decoder, profile: Pr
         if converged.sum() <= converged_before:
             break  # the next estimate would have nothing new to learn from
     all_converged = all(converged.tolist())
+    # Wrong decisions explain part of the noise as signal, which would flatter a reported SNR.
+    model = model if all_converged else from_pilots
     return Decoding(model, sum_bits.reshape(-1), all_converged, iterations / len(data), retries)

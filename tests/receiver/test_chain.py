@@ -216,6 +216,13 @@ def test_devices_with_different_scales_give_no_aggregate():
     )
 
 
+def test_a_failed_frame_reports_its_true_snr():
+    profile = profile_for(4)
+    _, reports = receive(simulate(profile, 12, snr_db=5, delay_spread_ns=0), profile)
+    assert all(report.problem and report.reestimations for report in reports)
+    assert np.mean([report.snr_db for report in reports]) == pytest.approx(5, abs=0.5)
+
+
 @pytest.mark.parametrize(("slots", "snr_db"), [(2, 4.5), (3, 7.5), (4, 9.5)])
 def test_sensitivity_is_near_the_genies_and_no_value_is_wrong(slots, snr_db):
     profile = profile_for(slots)
