@@ -113,7 +113,7 @@ class _Passive(Role):
                     length=len(aggregate.mean),
                     created=timestamp(),
                 )
-                self._services.writer.save(aggregate, record, {}, must_keep=self.mode == "replay")
+                self._services.writer.save(aggregate, record, must_keep=self.mode == "replay")
 
 
 class Listener(_Passive):
@@ -243,7 +243,7 @@ class Runner(Role):
         )
         if result.contributed.any():
             rounds.update(job.id, state="storing")
-            self._services.writer.save(result.aggregate, record, result._entries(), must_keep=True)
+            self._services.writer.save(result.aggregate, record, must_keep=True)
         else:
             state = "cancelled" if record.state == "cancelled" else "failed"
             problem = result._explain_nothing()

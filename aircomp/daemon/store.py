@@ -10,7 +10,6 @@ import zipfile
 from collections import deque
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import msgspec
 import numpy as np
@@ -68,10 +67,10 @@ class Store:
         self._next_round += 1
         return number % 2**32
 
-    def save(self, aggregate: Aggregate, record: Round, entries: dict[str, Any]) -> str:
+    def save(self, aggregate: Aggregate, record: Round) -> str:
         """Returns the id that the file got."""
         self._claim_folder()
-        entries = entries | {"record": msgspec.json.encode(record).decode()}
+        entries = {"record": msgspec.json.encode(record).decode()}
         first_copy = self._last_copy.get(aggregate.round_id, 0) + 1
         path = aggregate._save(self.folder, entries, first_copy)
         id = path.stem.removeprefix("round-")

@@ -5,7 +5,6 @@ import threading
 from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 from msgspec.structs import replace
 
@@ -30,7 +29,6 @@ class _Result:
     aggregate: Aggregate
     record: Round
     """As it will be once stored. One that was heard passively has no id until then."""
-    entries: dict[str, Any]
 
     @property
     def size(self) -> int:
@@ -54,12 +52,10 @@ class Writer:
         """Bytes that wait for the disk."""
         return self._backlog
 
-    def save(
-        self, aggregate: Aggregate, record: Round, entries: dict[str, Any], must_keep: bool
-    ) -> None:
+    def save(self, aggregate: Aggregate, record: Round, must_keep: bool) -> None:
         """With a full backlog the result is lost, unless the caller holds back in its own way."""
         record = replace(record, scale=aggregate.scale, finished=timestamp(), **aggregate._flaws())
-        result = _Result(aggregate, record, entries)
+        result = _Result(aggregate, record)
         with self._changed:
             if must_keep or self._backlog < MAX_BACKLOG_BYTES:
                 self._results.append(result)
@@ -124,7 +120,7 @@ class Writer:
         store, keep = self._store, self.profile.daemon.keep_rounds
         try:
             store.set_retention(None if isinstance(keep, str) else keep)
-            id = store.save(result.aggregate, result.record, result.entries)
+            id = store.save(result.aggregate, result.record)
         except OSError as error:
             self.note_failure(error)
             return False

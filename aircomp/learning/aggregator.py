@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from aircomp.arrays import Doubles
 from aircomp.errors import InputError, require_instance, require_integer
 from aircomp.learning.links import Link, Reception, make_link
 from aircomp.learning.links.settings import link_settings
@@ -83,16 +84,17 @@ def aggregate_over(
         raise InputError(f"the model is over the limit of {MAX_VALUES} values; send it in parts")
     costs, arrived = np.zeros(3), np.zeros(plan.length, np.bool_)
 
-    def groups() -> Iterator[tuple[tuple[Hashable, ...], Reception]]:
+    def groups() -> Iterator[tuple[Reception, Doubles]]:
         senders = plan.devices if plan.length else ()
         for first in range(0, len(senders), link.slots):
             devices = senders[first : first + link.slots]
             heard = link.send({d: updates[d].vector(plan.scales) for d in devices}, rng)
             costs[:] += heard.air_seconds, heard.frames_sent, heard.frames_failed
             arrived[:] |= heard.count > 0
-            yield devices, heard
+            # Should a frame lack a device, its count does not say which.
+            yield heard, plan._mean_weight(devices) * heard.count
 
-    model = plan._apply_groups(groups())
+    model = plan._next_model(groups())
     return Aggregation(
         model=model,
         air_seconds=float(costs[0]),

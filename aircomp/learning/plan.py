@@ -19,6 +19,7 @@ from aircomp.learning.tensors import (
     shaped_like,
 )
 from aircomp.learning.update import START
+from aircomp.receiver.aggregate import Aggregate
 
 
 class Mean(Protocol):
@@ -55,25 +56,44 @@ class RoundPlan:
         raw_scales = {name: scales.tobytes() for name, scales in self._scales.items()}
         self.scales = messages.encode(messages.Scales(most_samples=most_samples, scales=raw_scales))
 
-    def apply(self, aggregate: Mean, missing: Iterable[Any] = ()) -> dict[str, Any]:
+    def apply(self, aggregate: Aggregate) -> dict[str, Any]:
         """The next model. Where nothing arrived it keeps the starting model's value.
 
-        Name the devices that were never heard in `missing`, so that their weight is left out.
+        Each value is the weighted mean of just the devices that were heard for it.
         """
-        if np.shape(getattr(aggregate, "count", 0)) != (self.length,):
+        if not isinstance(aggregate, Aggregate) or len(aggregate.mean) != self.length:
             raise InputError(
                 f"expected an Aggregate of {self.length} values; fetch the one of this plan's round"
             )
-        absent = set(missing)
-        heard = tuple(device for device in self.devices if device not in absent)
-        return self._apply_groups([(heard, aggregate)] if heard else [])
+        return self._next_model([(aggregate, self._weight_behind(aggregate))])
 
-    def _apply_groups(self, groups: Iterable[tuple[tuple[Hashable, ...], Mean]]) -> dict[str, Any]:
+    def _weight_behind(self, aggregate: Aggregate) -> Doubles:
+        if aggregate.devices and aggregate.contributed is not None and aggregate.values_per_frame:
+            if unknown := [device for device in aggregate.devices if device not in self._weights]:
+                raise InputError(
+                    f"the round asked device {unknown[0]}, which is not in this plan; key the "
+                    "reports by device number, and start the round with plan.devices"
+                )
+            weights = np.array([self._weights[device] for device in aggregate.devices])
+            by_frame = aggregate.contributed @ weights
+            return np.repeat(by_frame, aggregate.values_per_frame)[: self.length]
+        has_everyone = np.isin(aggregate.count, (0, len(self.devices))).all()
+        if not has_everyone and len(set(self._weights.values())) > 1:
+            raise InputError(
+                "some devices are missing from this aggregate, and it does not say which; with "
+                "unequal sample counts, use a triggered round"
+            )
+        return self._mean_weight(self.devices) * aggregate.count
+
+    def _mean_weight(self, devices: tuple[Hashable, ...]) -> np.float64:
+        return np.float64(sum(self._weights[device] for device in devices) / max(len(devices), 1))
+
+    def _next_model(self, groups: Iterable[tuple[Mean, Doubles]]) -> dict[str, Any]:
+        """Each group comes with the weight that stands behind each of its values."""
         total, weight = np.zeros(self.length), np.zeros(self.length)
-        for devices, heard in groups:
+        for heard, group_weight in groups:
             total += np.where(heard.count > 0, heard.mean, 0) * heard.count
-            # A count does not say who was heard, so each stands for the group's mean weight.
-            weight += heard.count * np.mean([self._weights[device] for device in devices])
+            weight += group_weight
         arrived = weight > 0
         np.divide(total, weight, out=total, where=arrived)
 

@@ -87,9 +87,7 @@ class Coordinator:
     ) -> RoundResult:
         profile, radio = self._profile, self._radio
         scale = self.scale if request.scale is None else request.scale
-        self._ledger = ledger = Ledger(
-            profile, len(request.devices), round_id, request.length, scale
-        )
+        self._ledger = ledger = Ledger(profile, request.devices, round_id, request.length, scale)
         self._statistics = statistics = RoundStatistics()
         draft = Trigger(
             network=profile.mac.network,
@@ -123,9 +121,6 @@ class Coordinator:
         self.scale = next_scale(aggregate, profile.mac.clip_target)
         return RoundResult(
             aggregate=aggregate,
-            devices=request.devices,
-            contributed=ledger.contributed,
-            values_per_frame=ledger.capacity,
             next_scale=self.scale,
             problem=problem,
             statistics=statistics,

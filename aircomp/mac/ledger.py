@@ -15,14 +15,14 @@ class Ledger:
     """A device keeps its group and slot for the whole round: its column is group * M + slot."""
 
     def __init__(
-        self, profile: Profile, devices: int, round_id: int, length: int, scale: float
+        self, profile: Profile, devices: tuple[int, ...], round_id: int, length: int, scale: float
     ) -> None:
         source_bits, self._slots = shape_of(profile).source_bits, profile.frame.slots
         self._value_bits = profile.frame.value_bits
-        self._round_id, self._scale = round_id, scale
+        self._devices, self._round_id, self._scale = devices, round_id, scale
         self.capacity = values_per_frame(source_bits, self._value_bits)
         frames = frame_count(length, source_bits, self._value_bits)
-        self.contributed = np.zeros((frames, devices), np.bool_)
+        self.contributed = np.zeros((frames, len(devices)), np.bool_)
         self._sums = np.zeros(length, np.int32)
         self._clipped = 0
 
@@ -61,4 +61,7 @@ class Ledger:
             scale=self._scale,
             value_bits=self._value_bits,
             clipped_values=self._clipped,
+            devices=self._devices,
+            contributed=self.contributed,
+            values_per_frame=self.capacity,
         )

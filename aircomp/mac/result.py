@@ -3,7 +3,7 @@
 import os
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from aircomp.arrays import Flags
 from aircomp.receiver.aggregate import Aggregate
@@ -39,15 +39,22 @@ class RoundStatistics:
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RoundResult:
     aggregate: Aggregate
-    devices: tuple[int, ...]
-    """Those that were asked."""
-    contributed: Flags
-    """(frame, device): whose values are in the mean. Value i is in frame i // values_per_frame."""
-    values_per_frame: int
     next_scale: float
     problem: str | None
     """Why the round ended early, if it did."""
     statistics: RoundStatistics
+
+    @property
+    def devices(self) -> tuple[int, ...]:
+        return cast(tuple[int, ...], self.aggregate.devices)
+
+    @property
+    def contributed(self) -> Flags:
+        return cast(Flags, self.aggregate.contributed)
+
+    @property
+    def values_per_frame(self) -> int:
+        return cast(int, self.aggregate.values_per_frame)
 
     @property
     def complete_devices(self) -> list[int]:
@@ -62,12 +69,7 @@ class RoundResult:
         return self._devices_where(~self.contributed.any(axis=0))
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """As `Aggregate.save`, with entries that say who contributed."""
-        return self.aggregate._save(Path(folder), self._entries())
-
-    def _entries(self) -> dict[str, Any]:
-        names = ("devices", "contributed", "values_per_frame")
-        return {name: getattr(self, name) for name in names}
+        return self.aggregate.save(folder)
 
     def _summary(self) -> dict[str, Any]:
         names = ("complete_devices", "partial_devices", "missing_devices", "next_scale", "problem")

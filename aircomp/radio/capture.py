@@ -9,7 +9,7 @@ from typing import IO
 import numpy as np
 
 from aircomp.arrays import Complex
-from aircomp.errors import InputError, require_path
+from aircomp.errors import InputError, located, require_path
 from aircomp.profile import Profile, require_profile
 from aircomp.profile.schema import SampleRate
 from aircomp.profile.values import parse_value
@@ -39,7 +39,7 @@ class Capture:
         self._source, self._wanted_rate = source, wanted_rate
         datatype = format or source.metadata.datatype
         recorded = recorded_rate(source, rate)
-        try:
+        with located(source.name):
             if datatype is None:
                 raise InputError(
                     "no SigMF metadata gives its sample format; add it, as in --format cf32"
@@ -47,8 +47,6 @@ class Capture:
             self._format = parse_format(datatype)
             self.sample_rate = self._checked_rate(recorded, rate_flag)
             """The recording's own rate."""
-        except InputError as error:
-            raise InputError(f"{source.name}: {error}") from None
 
     @property
     def sample_count(self) -> int | None:

@@ -33,6 +33,11 @@ class Aggregate:
     value_bits: int
     clipped_values: int
     """How many values the contributing devices clipped to the scale."""
+    devices: tuple[int, ...] | None = None
+    """Those that were asked. Only a triggered round has this and the next two."""
+    contributed: Flags | None = None
+    """(frame, device): whose values are in the mean. Value i is in frame i // values_per_frame."""
+    values_per_frame: int | None = None
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write `round-NNNNN.npz` into `folder`; if that exists, `round-NNNNN_2.npz` and so on."""
@@ -50,10 +55,11 @@ class Aggregate:
         folder.mkdir(parents=True, exist_ok=True)
         # One stray frame of a long vector should not fill the disk with NaN.
         is_sparse = 2 * np.count_nonzero(self.count) < len(self.count)
+        entries = {name: value for name, value in vars(self).items() if value is not None}
         with draft_in(folder) as draft:
             with draft.open("wb") as file:
                 write = np.savez_compressed if is_sparse else np.savez
-                write(file, format_version=FORMAT_VERSION, **vars(self), **extra_entries)
+                write(file, format_version=FORMAT_VERSION, **entries, **extra_entries)
             for copy in itertools.count(first_copy):
                 path = folder / f"round-{self.round_id:05d}{f'_{copy}' if copy > 1 else ''}.npz"
                 try:
@@ -78,10 +84,12 @@ class Aggregate:
             with np.lib.npyio.NpzFile(file) as stored:
                 version = int(stored["format_version"])
                 if version == FORMAT_VERSION:
-                    arrays: dict[str, Any] = {
-                        field.name: stored[field.name] for field in fields(cls)
-                    }
-                    return cls(**{name: a if a.ndim else a.item() for name, a in arrays.items()})
+                    names = [field.name for field in fields(cls) if field.name in stored]
+                    arrays: dict[str, Any] = {name: stored[name] for name in names}
+                    entries = {name: a if a.ndim else a.item() for name, a in arrays.items()}
+                    if "devices" in entries:
+                        entries["devices"] = tuple(arrays["devices"].tolist())
+                    return cls(**entries)
         except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
             raise InputError(
                 f"{path} is damaged or is not an aggregate; give a file from `aircomp receive`"

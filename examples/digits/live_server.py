@@ -38,7 +38,7 @@ def run_round(
         logging.warning("Nothing arrived, so the model stays: %s", ended["problem"])
         return model
     logging.info("Heard devices %s, missed %s", ended["complete_devices"], ended["missing_devices"])
-    return plan.apply(daemon.aggregate(started["id"]), ended["missing_devices"])
+    return plan.apply(daemon.aggregate(started["id"]))
 
 
 def tell(devices: dict[int, Connection], message: bytes) -> None:

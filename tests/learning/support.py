@@ -6,6 +6,7 @@ import json
 import numpy as np
 from click.testing import CliRunner
 
+from aircomp import Aggregate
 from aircomp.cli import main
 from tests.support import unavailable
 
@@ -24,6 +25,26 @@ def random_models(devices, length, seed=0):
 
 def mean_of(models, name="w", weights=None):
     return np.average([model[name] for model in models], axis=0, weights=weights)
+
+
+def triggered_aggregate(vectors, devices, contributed, values_per_frame):
+    """The unquantized result of a round. `vectors` is by device, and may lack the unheard."""
+    length, contributed = len(next(iter(vectors.values()))), np.array(contributed, np.bool_)
+    heard = np.repeat(contributed, values_per_frame, axis=0)[:length]
+    total = sum(vectors.get(device, 0) * heard[:, n] for n, device in enumerate(devices))
+    count = heard.sum(axis=1, dtype=np.uint16)
+    return Aggregate(
+        mean=total / np.where(count, count, np.nan).astype(np.float32),
+        count=count,
+        verified=count > 0,
+        round_id=0,
+        scale=1.0,
+        value_bits=8,
+        clipped_values=0,
+        devices=tuple(devices),
+        contributed=contributed,
+        values_per_frame=values_per_frame,
+    )
 
 
 def run_learn(*arguments):

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from dataclasses import replace
 
 import msgspec
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 import aircomp
 from aircomp import InputError
 from aircomp.learning import Aggregator, RoundPlan, Update
-from tests.learning.support import extra, mean_of, random_models
+from tests.learning.support import extra, mean_of, random_models, triggered_aggregate
 from tests.support import profile_for
 
 SHORT_FRAMES = profile_for(4, symbols=54, threads=1)
@@ -160,6 +161,42 @@ def test_both_sides_of_a_round_need_only_bytes_and_an_aggregate():
     np.testing.assert_allclose(plan.apply(aggregate)["w"], expected, atol=0.025)
     with pytest.raises(InputError, match="an Aggregate of 200 values"):
         plan.apply(aggregate.mean)
+
+
+def planned(samples):
+    start, *models = random_models(len(samples) + 1, 200)
+    updates = [Update(model, n, start=start) for model, n in zip(models, samples, strict=True)]
+    plan = RoundPlan({7 + d: update.report for d, update in enumerate(updates)}, start)
+    return start, models, plan, {7 + d: u.vector(plan.scales) for d, u in enumerate(updates)}
+
+
+def test_each_value_is_weighted_over_just_the_devices_heard_for_it(tmp_path):
+    start, models, plan, vectors = planned([1, 10, 100])
+    heard = [[1, 1, 1], [0, 1, 1], [1, 0, 0], [0, 0, 0]]
+    saved = triggered_aggregate(vectors, (9, 7, 8), heard, 60).save(tmp_path)
+    expected = [
+        mean_of(models, weights=[1, 10, 100])[:60],
+        mean_of(models, weights=[1, 10, 0])[60:120],
+        models[2]["w"][120:180],
+        start["w"][180:],
+    ]
+    model = plan.apply(aircomp.Aggregate.load(saved))
+    np.testing.assert_allclose(model["w"], np.concatenate(expected), atol=1e-5)
+
+
+def test_an_aggregate_whose_weights_are_unknown_is_refused():
+    _, _, plan, vectors = planned([1, 10, 100])
+    aggregate = triggered_aggregate(vectors, (7, 8), [[1, 1]], 200)
+    with pytest.raises(InputError, match="asked device 0, which is not in this plan"):
+        plan.apply(replace(aggregate, devices=(0, 1)))
+    with pytest.raises(InputError, match="does not say which"):
+        plan.apply(replace(aggregate, devices=None))
+
+
+def test_equal_weights_need_no_names():
+    _, models, plan, vectors = planned([5, 5, 5])
+    overheard = replace(triggered_aggregate(vectors, (7, 8), [[1, 1]], 200), devices=None)
+    np.testing.assert_allclose(plan.apply(overheard)["w"], mean_of(models[:2]), atol=1e-5)
 
 
 def test_foreign_reports_and_scales_are_refused():

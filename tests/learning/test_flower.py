@@ -9,7 +9,7 @@ import pytest
 
 from aircomp import Client, InputError, RadioError
 from aircomp.learning import Aggregator
-from tests.learning.support import extra
+from tests.learning.support import extra, triggered_aggregate
 
 
 @pytest.fixture
@@ -104,6 +104,7 @@ class OnlyDevice5IsHeard(Client):
         return {}
 
     def start_round(self, devices, length, scale):
+        self.devices = devices
         self.missing = [device for device in devices if device != 5]
         return {"id": "1"}
 
@@ -112,7 +113,9 @@ class OnlyDevice5IsHeard(Client):
         return {"id": id, "missing_devices": self.missing, **heard}
 
     def aggregate(self, id):
-        return SimpleNamespace(mean=self.vector, count=np.ones(3, np.uint16))
+        return triggered_aggregate(
+            {5: self.vector}, self.devices, [[d == 5 for d in self.devices]], 3
+        )
 
 
 def radios(*devices):

@@ -146,9 +146,9 @@ def test_bad_input_exits_with_2(arguments, message):
     [
         ("extends: mnist\nrounds: many", "line 2: rounds must be a whole number"),
         ("extends: mnist\nrounds: [1, 2]", "line 2: rounds takes one value"),
-        ("extends: mnist\nseed: 1\nSeed: 2", "line 3: seed is already set on line 2"),
+        ("extends: mnist\nseed: 1\nSeed: 2", "line 3: seed is repeated (first on line 2)"),
         ("extends: mine.yaml", "in a circle"),
-        ("version: 2", "experiments of version 1"),
+        ("version: 2", "reads experiment version 1"),
         ("rounds: 2", "does not set dataset"),
         (f"extends: mnist-snr\nseed: {list(range(20))}", "over the limit of 1000"),
     ],

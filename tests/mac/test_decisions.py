@@ -92,7 +92,9 @@ def test_every_round_ends_and_asks_for_nothing_twice(seed, failing, absent):
 
 
 def test_the_ledger_takes_each_device_once_and_only_for_its_round():
-    ledger = Ledger(load_profile("4user"), devices=6, round_id=2**16 + 7, length=40, scale=0.5)
+    ledger = Ledger(
+        load_profile("4user"), tuple(range(6)), round_id=2**16 + 7, length=40, scale=0.5
+    )
 
     def add(slots, verified=True, **changes):
         sums = np.full(40, 254 * len(slots), np.int32)

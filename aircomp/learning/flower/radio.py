@@ -12,7 +12,8 @@ from flwr.serverapp.strategy import FedAvg
 
 from aircomp.errors import InputError, require_seconds
 from aircomp.learning.flower.records import RADIO, arrays_of, part_of, radio_record, record_of
-from aircomp.learning.plan import Mean, RoundPlan
+from aircomp.learning.plan import RoundPlan
+from aircomp.receiver.aggregate import Aggregate
 
 _LOG = logging.getLogger("flwr")  # so that it shows in the run's log
 
@@ -27,7 +28,7 @@ class Daemon(Protocol):
     def status(self) -> dict[str, Any]: ...
     def start_round(self, devices: Iterable[int], length: int, scale: float) -> dict[str, Any]: ...
     def wait(self, id: str) -> dict[str, Any]: ...
-    def aggregate(self, id: str) -> Mean: ...
+    def aggregate(self, id: str) -> Aggregate: ...
 
 
 class RadioFedAvg(FedAvg):
@@ -71,7 +72,7 @@ class RadioFedAvg(FedAvg):
         if not ended["file"]:
             _LOG.warning("Nothing arrived by radio, so the model stays: %s", ended["problem"])
             return None, None
-        model = plan.apply(self._daemon.aggregate(ended["id"]), ended["missing_devices"])
+        model = plan.apply(self._daemon.aggregate(ended["id"]))
         metrics = self.train_metrics_aggr_fn([r.content for r in valid], self.weighted_by_key)
         metrics["air-seconds"] = ended["statistics"]["air_seconds"]
         metrics["values-lost"] = ended["values_missing"]
