@@ -37,7 +37,7 @@ INLINE Shorts interleaved(Shorts a, Shorts b, std::integer_sequence<int, LANE...
     return SHUFFLED(Shorts, a, b, (FROM + LANE / 2 + LANE % 2 * WIDTH)...);
 }
 
-constexpr auto EACH_LANE = std::make_integer_sequence<int, WIDTH>();
+constexpr auto EACH_SHORT = std::make_integer_sequence<int, WIDTH>();
 
 // four[label] in each lane.
 INLINE Shorts look_up(const int16_t* four, Shorts labels) {
@@ -154,7 +154,7 @@ private:
         Shorts by_label[LABELS];
         const int16_t origin = before[0][0];
         UNROLL for (int label = 0; label < LABELS; label++) {
-            const Shorts labels = labels_of_lanes(EACH_LANE) ^ (int16_t)(label & 3);
+            const Shorts labels = labels_of_lanes(EACH_SHORT) ^ (int16_t)(label & 3);
             by_label[label] = look_up(branch + (label & ~3), labels) - origin;
         }
 
@@ -187,8 +187,8 @@ private:
                         if (place == PACKED - 1) *decided++ = packed;
                     }
                     Shorts* pair = out + spread(other_inputs, MEMORY) * ROW + 2 * j;
-                    pair[0] = interleaved<0>(to[0], to[1], EACH_LANE);
-                    pair[1] = interleaved<WIDTH / 2>(to[0], to[1], EACH_LANE);
+                    pair[0] = interleaved<0>(to[0], to[1], EACH_SHORT);
+                    pair[1] = interleaved<WIDTH / 2>(to[0], to[1], EACH_SHORT);
                 }
             }
         }

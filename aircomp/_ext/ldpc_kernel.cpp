@@ -3,7 +3,11 @@
 
 #include <stdlib.h>
 
-#include "ldpc_checks.h"
+#include <type_traits>
+
+#include "ldpc_across_bits.h"
+#include "ldpc_across_users.h"
+#include "ldpc_beliefs.h"
 
 namespace {
 
@@ -16,14 +20,17 @@ enum class Outcome { CODEWORDS, SETTLED_SUM, FAILED };
 template <int M>
 class Decoder {
 public:
+    // With narrower vectors the shuffles cost about as much as they save, or more.
+    using Layout = std::conditional_t<(M >= 4 && LANES == 16), AcrossUsers<M>, AcrossBits<M>>;
+
     Decoder(const LdpcJob& job, const Graph& graph, Floats* memory)
         : job(job),
           graph(graph),
-          beliefs((float*)(memory + Checks<M>::vectors(graph)), job.z),
-          checks(graph, beliefs, memory),
+          layout(graph, memory),
+          beliefs(layout, job.z),
           n(COLUMNS * job.z),
           k((COLUMNS - job.layers) * job.z),
-          blocks_per_iteration(graph.layers * graph.blocks) {}
+          blocks_per_iteration(graph.layers * graph.blocks(Layout::CHECKS)) {}
 
     void decode(ptrdiff_t index) {
         beliefs.demap(job.symbols + 2 * index * n, job.gains + 2 * index * M * n,
@@ -48,8 +55,8 @@ public:
 private:
     const LdpcJob& job;
     const Graph& graph;
-    Beliefs<M> beliefs;
-    Checks<M> checks;
+    Layout layout;
+    Beliefs<M, Layout> beliefs;
     const int n, k, blocks_per_iteration;
     int blocks_updated = 0;
     ptrdiff_t failures = 0;
@@ -57,8 +64,8 @@ private:
 
     Outcome iterate(int max_iterations) {
         blocks_updated = 0;
-        sweep<true>([](int, int) { return true; });
         const int budget = max_iterations * blocks_per_iteration;
+        sweep<true>(nullptr, budget);
         int fewest_failing = n, stalls = 0;
         for (;;) {
             beliefs.decide_combinations(combinations);
@@ -73,21 +80,31 @@ private:
             if (stalls >= PATIENCE || blocks_updated >= budget) return Outcome::FAILED;
 
             // Near the end, visiting only the blocks with a failing check saves a quarter of all
-            // the work. A pass that gains nothing is followed by a full one.
-            const bool mop_up = stalls == 0 && 2 * syndrome.weight <= 3 * blocks_per_iteration;
-            sweep<false>([&](int row, int block) {
-                return blocks_updated < budget && (!mop_up || syndrome.fails_in(row, block));
-            });
+            // the work or more. A pass that gains nothing is followed by a full one.
+            const bool mop_up = stalls == 0 && syndrome.weight <= Layout::MOP_UP * blocks_per_iteration;
+            sweep<false>(mop_up ? &syndrome : nullptr, budget);
         }
     }
 
-    template <bool FIRST, typename Wanted>
-    void sweep(Wanted wanted) {
+    // Updates the blocks that fail in `syndrome`, or without one, all of them.
+    template <bool FIRST>
+    void sweep(const Syndrome* syndrome, int budget) {
+        const int blocks = graph.blocks(Layout::CHECKS);
         for (int row = graph.layers - 1; row >= 0; row--) {  // converges a little sooner than forward
-            for (int block = 0; block < graph.blocks; block++) {
-                if (!wanted(row, block)) continue;
-                checks.template update<FIRST>(row, block);
-                blocks_updated++;
+            const Layer& layer = graph.layer[row];
+            int chosen[MAX_Z], count = 0;  // listed first, since a branch on each would mispredict
+            for (int block = 0; block < blocks; block++) {
+                chosen[count] = block;
+                count += !syndrome || syndrome->fails_in<Layout::CHECKS>(row, block);
+            }
+            for (int i = 0; i < count && blocks_updated < budget; i++, blocks_updated++) {
+                if (M <= 4 && layer.degree == 7) {
+                    layout.template update<FIRST, M <= 4 ? 7 : 0>(layer, chosen[i]);
+                } else if (M <= 4 && layer.degree == 8) {
+                    layout.template update<FIRST, M <= 4 ? 8 : 0>(layer, chosen[i]);
+                } else {
+                    layout.template update<FIRST, 0>(layer, chosen[i]);
+                }
             }
         }
     }
@@ -120,7 +137,7 @@ bool decode_all(const LdpcJob& job) {
         if (job.users > M) return decode_all<M + 1>(job);
     }
     const Graph graph(job);
-    const size_t bytes = Checks<M>::vectors(graph) * sizeof(Floats) + Beliefs<M>::FLOATS * sizeof(float);
+    const size_t bytes = Decoder<M>::Layout::vectors(graph) * sizeof(Floats);
     void* memory;
     if (posix_memalign(&memory, 64, bytes) != 0) return false;
     Decoder<M> decoder(job, graph, (Floats*)memory);

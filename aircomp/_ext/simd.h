@@ -38,7 +38,8 @@
 #define AIRCOMP_LANES 4
 #endif
 
-#define INLINE inline __attribute__((always_inline))
+#define ALWAYS_INLINE __attribute__((always_inline))
+#define INLINE inline ALWAYS_INLINE
 #define NOINLINE __attribute__((noinline))
 #define UNROLL _Pragma("GCC unroll 16")
 
@@ -65,6 +66,9 @@ INLINE Floats smaller(Floats a, Floats b) { return a < b ? a : b; }
 INLINE Floats reciprocal(Floats x) { return 1.0f / x; }
 #endif
 
+// From 1 to 1.125 over x, for a positive x: enough to keep a product in range.
+INLINE Floats rough_reciprocal(Floats x) { return (Floats)(0x7F000000 - (Ints)x); }
+
 // Picks lanes of a followed by b. The indices are constants, or the shuffle would be slow.
 #if defined(__clang__)
 #define SHUFFLED(Indices, a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
@@ -76,6 +80,46 @@ INLINE Floats reciprocal(Floats x) { return 1.0f / x; }
 template <int PART, int... LANE>
 INLINE Floats parts_of_pairs(Floats a, Floats b, std::integer_sequence<int, LANE...>) {
     return SHUFFLED(Ints, a, b, (2 * LANE + PART)...);
+}
+
+constexpr auto EACH_LANE = std::make_integer_sequence<int, LANES>();
+
+// Exchanges the lanes of `a` that have the bit STEP set with those of `b` that do not.
+template <int STEP, int... LANE>
+INLINE void exchange(Floats& a, Floats& b, std::integer_sequence<int, LANE...>) {
+    const Floats low = SHUFFLED(Ints, a, b, (LANE & STEP ? LANES + LANE - STEP : LANE)...);
+    b = SHUFFLED(Ints, a, b, (LANE & STEP ? LANES + LANE : LANE + STEP)...);
+    a = low;
+}
+
+// Of the square x[0] to x[LANES - 1].
+template <int STEP = LANES / 2>
+INLINE void transpose(Floats* x) {
+    UNROLL for (int i = 0; i < LANES; i++) {
+        if (!(i & STEP)) exchange<STEP>(x[i], x[i | STEP], EACH_LANE);
+    }
+    if constexpr (STEP > 1) transpose<STEP / 2>(x);
+}
+
+// Lane i is the largest lane of x[i]. Overwrites x.
+template <int STEP = LANES / 2>
+INLINE Floats largest_of_each(Floats* x) {
+    UNROLL for (int i = 0; i < STEP; i++) {
+        exchange<STEP>(x[i], x[i + STEP], EACH_LANE);
+        x[i] = larger(x[i], x[i + STEP]);
+    }
+    if constexpr (STEP > 1) return largest_of_each<STEP / 2>(x);
+    return x[0];
+}
+
+// `number`, which is under N, rides in the low mantissa bits, so that a maximum also finds it.
+template <int N, typename Number>
+INLINE Floats tagged(Floats x, Number number) { return (Floats)(((Ints)x & ~(N - 1)) | number); }
+
+INLINE Ints lane_numbers() {
+    Ints numbers;
+    for (int lane = 0; lane < LANES; lane++) numbers[lane] = lane;
+    return numbers;
 }
 
 // 2^x for -126 < x <= 0, to a relative error of 2e-3.
@@ -112,6 +156,12 @@ template <>
         x[i] = a + b;
         x[i + 16] = a - b;
     }
+}
+
+// One stage of the same transform across the lanes of a vector.
+template <int STEP, int... LANE>
+INLINE Floats butterflies(Floats x, std::integer_sequence<int, LANE...>) {
+    return x * Floats{(LANE & STEP ? -1.0f : 1.0f)...} + SHUFFLED(Ints, x, x, (LANE ^ STEP)...);
 }
 
 // Denormals cost a hundred cycles each; flush them while an instance lives.

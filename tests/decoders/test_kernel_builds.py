@@ -24,6 +24,7 @@ def cases():
     """Decodable input for every code and user count, and hopeless input for the soft output."""
     settings = [(LdpcCode(*name), 2, 12) for name in ALL_CODES]
     settings += [(LdpcCode(648), users, 3 * users) for users in range(1, 9)]
+    settings += [(LdpcCode(), 4, 10), (LdpcCode(1944, "5/6"), 4, 18)]
     settings += [(LdpcCode(), 2, -1), (LdpcCode(), 4, 3.5)]
     made = []
     for code, users, snr_db in settings:
@@ -34,14 +35,15 @@ def cases():
     return made
 
 
-@pytest.fixture(scope="module", params=BUILDS)
+@pytest.fixture(params=BUILDS)
 def run_driver(request, tmp_path_factory):
     """Gives a function from the arrays of some jobs to a stream of their results."""
     compiler, flags, runner = BUILDS[request.param]
-    source, program = ROOT / "aircomp" / "_ext", tmp_path_factory.mktemp("build") / "driver"
+    source, program = ROOT / "aircomp" / "_ext", tmp_path_factory.getbasetemp() / request.param
     files = [*source.glob("*_kernel.cpp"), ROOT / "tests" / "decoders" / "kernel_driver.cpp"]
     options = ["-std=c++17", "-Wno-psabi", "-DAIRCOMP_VARIANT=baseline", f"-I{source}"]
-    subprocess.run([tool(compiler), *options, *flags, *files, "-o", program], check=True)
+    if not program.exists():
+        subprocess.run([tool(compiler), *options, *flags, *files, "-o", program], check=True)
     command = [tool(runner), program] if runner else [program]
 
     def run(arrays):
