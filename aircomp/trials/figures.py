@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from aircomp.phy import ofdm
+from aircomp.trials.measure import decoder_of
 from aircomp.trials.point import Point
 from aircomp.trials.records import Snapshot
 from aircomp.trials.results import Row, shown
@@ -20,6 +21,7 @@ from aircomp.trials.trial_file import Trial
 
 _MOST_PANELS, _PANELS_A_ROW, _MOST_CURVES = 12, 3, 24
 _MARKERS, _DASHES = "osD^P", ("-", "--", ":")
+_BOUND: dict[str, Any] = {"marker": "v", "markerfacecolor": "none", "linestyle": "none"}
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,8 @@ def _clarity(point: Point) -> tuple[bool, float, bool]:
 
 
 def _label(point: Point, names: list[str]) -> str:
-    return ", ".join(_setting(name, point.value_of(name)) for name in names) or "the only point"
+    values = {name: point.value_of(name) for name in names} | {"decoder": decoder_of(point).name}
+    return ", ".join(_setting(name, values[name]) for name in names) or "the only point"
 
 
 def _setting(name: str, value: Any) -> str:
@@ -130,6 +133,8 @@ def _waterfall(trial: Trial, rows: list[Row], name: str, label: str) -> Figure:
         Line2D([], [], marker=_MARKERS[n % len(_MARKERS)], label=curve, **_style(n))
         for n, curve in enumerate(names[:_MOST_CURVES])
     ]
+    if not all(row[name] for row in rows):  # the figure is also used without its caption
+        handles.append(Line2D([], [], color="gray", label="no error: upper bound", **_BOUND))
     figure.legend(handles=handles, loc="outside right upper", fontsize="small", frameon=False)
     return figure
 
@@ -141,7 +146,7 @@ def _draw_curve(axes: Axes, rows: list[Row], along: str, name: str, number: int)
     marker = _MARKERS[number % len(_MARKERS)]
     axes.plot(x, np.where(erred, value, np.nan), marker=marker, markersize=4, **style)
     axes.vlines(x[erred], low[erred], high[erred], color=style["color"], alpha=0.4, linewidth=1)
-    axes.plot(x[~erred], high[~erred], "v", color=style["color"], markerfacecolor="none")
+    axes.plot(x[~erred], high[~erred], color=style["color"], **_BOUND)
 
 
 def _single(x_label: str, y_label: str, width: float = 5.5) -> tuple[Figure, Axes]:
@@ -185,7 +190,8 @@ def _latency(trial: Trial, tallies: list[Tally]) -> Figure:
     names = _telling_apart(trial.points, names) or ["decoder"]
     by_snr = sorted(tallies, key=lambda tally: tally.point.channel.snr_db)
     curves = {_label(tally.point, names): tally for tally in by_snr}
-    for number, label in enumerate(sorted(curves)[:_MOST_CURVES]):
+    in_file_order = dict.fromkeys(_label(point, names) for point in trial.points)
+    for number, label in enumerate(list(in_file_order)[:_MOST_CURVES]):
         times = [1e3 * f.receive_seconds for batch in curves[label].counted for f in batch.frames]
         axes.ecdf(times, label=label, **_style(number))
     axes.set_xscale("log")

@@ -16,8 +16,7 @@ def trial(folder, text, out="out", options="--workers 1", status=0):
     return run(f"trial {options}", saved(folder, text), "--out", folder / out, status=status)
 
 
-def test_a_trial_gives_its_table_figures_and_page(tmp_path):
-    require("matplotlib", "scipy")
+def test_a_trial_gives_its_table_figures_and_page(tmp_path, legends):
     printed = trial(tmp_path, 'title: "<b>$x^{$</b>"' + SMALL).output
     out = tmp_path / "out"
     hopeless, marginal, clean = results(out)
@@ -33,6 +32,8 @@ def test_a_trial_gives_its_table_figures_and_page(tmp_path):
     assert "<b>" not in page
     assert page.count('src="data:image/png') == page.count("src=") == 6
     assert len(list(out.glob("figures/*.png"))) == len(list(out.glob("figures/*.pdf"))) == 6
+    assert legends["sum-ber"] == ["ldpc-jd", "no error: upper bound"]
+    assert legends["latency"] == ["ldpc-jd"]
     manifest = json.loads((out / "manifest.json").read_text())
     assert manifest["points"][1]["channel"]["snr_db"] == 4
 
