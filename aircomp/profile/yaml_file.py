@@ -39,6 +39,10 @@ class Entry:
     def text(self) -> str:
         if not isinstance(self.node, yaml.ScalarNode):
             raise InputError(f"{self.where}: {self.key} takes one value, not a list or a section")
+        if "\ufffd" in self.node.value:
+            raise InputError(
+                f"{self.where}: {self.key} is in a legacy encoding; save the file as UTF-8"
+            )
         return str(self.node.value)
 
     def children(self) -> Iterator["Entry"]:

@@ -179,3 +179,10 @@ def test_times_sizes_and_gains_as_typed(load, setting, typed, value):
 def test_a_bare_m_is_not_guessed_at_in_a_time(load):
     with pytest.raises(InputError, match="to 3600 s"):
         load("extends: 1user\nmac: {device_timeout: 2m}")
+
+
+def test_a_value_in_a_legacy_encoding_is_refused_not_garbled(tmp_path):
+    path = tmp_path / "lab.yaml"
+    path.write_bytes("extends: 4user\nmac.key_file: clé".encode("cp1252"))
+    with pytest.raises(InputError, match=r"line 2: mac.key_file .* save the file as UTF-8"):
+        load_profile(path)
