@@ -19,13 +19,14 @@ IN_PARALLEL := --numprocesses 3 --dist loadfile --no-loadscope-reorder --duratio
 REV ?= HEAD
 MARGIN ?= 0.15
 
-.PHONY: demo test test-checked test-slow lint bench bench-compare test-packages clean
+.PHONY: demo test test-checked test-slow lint bench bench-compare test-tools test-packages clean
 
 demo: $(VENV)/.installed
 	$(BIN)/aircomp demo
 
 # The demo fills the kernel cache, which parallel workers would otherwise race to write.
-test: $(VENV)/.dev-tools test-packages demo
+test: test-tools
+	$(BIN)/aircomp demo
 	$(BIN)/pytest $(IN_PARALLEL)
 
 # The decoder tests against a copy built with bounds checks and sanitizers.
@@ -39,7 +40,8 @@ test-checked: $(VENV)/.dev-tools
 		$(BIN)/python -m pytest -q --capture=sys $(IN_PARALLEL) tests/decoders -k "not opencl and not builds"
 
 # What would take CI past its quarter of an hour.
-test-slow: $(VENV)/.dev-tools test-packages test-checked
+test-slow: test-tools
+	$(MAKE) test-checked
 	$(BIN)/pytest -m slow
 
 lint: $(VENV)/.dev-tools
@@ -54,6 +56,10 @@ bench: $(VENV)/.dev-tools
 
 bench-compare: $(VENV)/.dev-tools
 	$(BIN)/python -m tests.benchmarks.compare --margin $(MARGIN) $(REV)
+
+# pip and apt each use one core. Both wait for the extension, since apt may replace the compiler.
+test-tools: $(VENV)/.installed
+	@$(MAKE) --no-print-directory --jobs 2 $(VENV)/.dev-tools test-packages
 
 test-packages:
 	@if command -v apt-get >/dev/null && [ "$$(id -u)" = 0 ] \

@@ -12,7 +12,7 @@ from aircomp.decoders.likelihoods import combination_costs
 from aircomp.decoders.trellis_reference import ReferenceSearch
 from tests.support import ALL_CODES, ROOT, collided_codewords, tool
 
-SANITIZED = ["-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+SANITIZED = ["-O0", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 # Name: compiler, flags, and what runs the program. The 16 lanes are AVX-512's layout.
 BUILDS = {"16-lanes-sanitized": ("g++", [*SANITIZED, "-DAIRCOMP_LANES=16"], None)}
 if platform.machine() == "x86_64":
