@@ -20,10 +20,13 @@ radio:
   power_offset: 0 dB           # a device adds this to its power, for unlike hardware
   timing_offset: 0             # a device sends this many samples later, for unlike hardware
 
-frame:                         # devices and receiver must agree on slots, symbols and code
+frame:                         # devices and receiver must agree on all but value_bits
+  version: 1                   # of the air interface: 1 is the paper's; 2 survives a real room
   slots: 1                     # devices that may send at once, 1 to 8
   symbols: 513                 # data symbols, a multiple of 27 up to 4050; 513 last 4.1 ms
   code: ldpc                   # ldpc: 802.11n (1296, 648); conv: 802.11a (133, 171)
+  modulation: bpsk             # version 2 also has qpsk (up to 4 slots), 16qam (2) and 64qam (1)
+  rate: 1/2                    # of the code; version 2 also has 2/3, 3/4 and 5/6
   value_bits: 8                # 2 to 16; the receiver reads it from each frame's header
 
 receiver:

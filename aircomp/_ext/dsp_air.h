@@ -1,57 +1,13 @@
-// A device's data symbols, and what a simulated channel makes of a waveform.
+// What a simulated channel makes of a waveform.
 #pragma once
 
-#include "dsp_fft.h"
+#include "dsp_types.h"
 
 namespace {
-
-// `bits` and `cover` are [symbol][data subcarrier], and `gains` is by used subcarrier.
-// `samples` gets the unitary inverse transform of each symbol, with its prefix.
-double modulate_symbols(Array<const uint8_t> bits, Array<const Complex> cover, Array<const Complex> pilots,
-                        Array<const Complex> gains, Array<Complex> samples) {
-    const int symbols = cover.shape[0];
-    SymbolBatch batch;
-    for (int first = 0; first < symbols; first += LANES) {
-        const int count = least(LANES, symbols - first);
-        Complex signed_cover[LANES][DATA];
-        const Complex* rows[LANES];
-        for (int row = 0; row < LANES; row++) {
-            const ptrdiff_t place = (first + least(row, count - 1)) * DATA;
-            for (int k = 0; k < DATA; k++) signed_cover[row][k] = cover[place + k] * (2.0f * bits[place + k] - 1);
-            rows[row] = signed_cover[row];
-        }
-        // With the subcarriers mirrored, the forward transform is the inverse one.
-        for (int bin = 0; bin < FFT_SIZE; bin++) batch.put(bin, splat(Complex{}));
-        batch.read(rows, DATA, [](int k) { return bin_of(-CARRIERS.data[k]); });
-        for (int p = 0; p < PILOTS; p++) {
-            Complex own[LANES];
-            for (int row = 0; row < LANES; row++) own[row] = pilots[(first + least(row, count - 1)) * PILOTS + p];
-            batch.put(bin_of(-CARRIERS.pilots[p]), load_phasors(own));
-        }
-        for (int k = 0; k < USED; k++) {
-            const int bin = bin_of(-CARRIERS.used[k]);
-            batch.put(bin, batch.get(bin) * splat(gains[k]));
-        }
-        batch.transform();
-        batch.write(samples + first * SYMBOL_SAMPLES, SYMBOL_SAMPLES, count, SYMBOL_SAMPLES, 1 / sqrtf(FFT_SIZE),
-                    [](int n) { return bin_of(n - CYCLIC_PREFIX); });
-    }
-    return 0;
-}
 
 constexpr int PHASE_STEP = 16;    // as in simulation/propagation.py
 constexpr int FILTER_STEP = 256;  // samples between updates of the delay; 10 ppm moves it 0.003 samples
 constexpr int PULSE_TAPS = 32;
-
-// exp(2 pi j turns), to 1e-6, for turns of under 2^22.
-INLINE Phasors phasors(Floats turns) {
-    const Floats rounder = splat(12582912.0f);  // 1.5 * 2^23: adding it leaves an integer
-    const Floats x = (turns - ((turns + rounder) - rounder)) * (float)(TURN / 4), xx = x * x;
-    Phasors quarter = {1 + xx * (-1 / 2.0f + xx * (1 / 24.0f + xx * (-1 / 720.0f + xx * (1 / 40320.0f)))),
-                       x * (1 + xx * (-1 / 6.0f + xx * (1 / 120.0f + xx * (-1 / 5040.0f + xx * (1 / 362880.0f)))))};
-    quarter *= quarter;
-    return quarter * quarter;
-}
 
 // Adds to `received` what arrives of `sent`: a band-limited, slowly varying filter, and then a
 // phase that is interpolated between `phases`. `delays` rise. pulse[fraction][tap] is the filter

@@ -8,6 +8,7 @@
 #include "dsp_demodulate.h"
 #include "dsp_estimate.h"
 #include "dsp_gains.h"
+#include "dsp_modulate.h"
 #include "dsp_search.h"
 
 namespace {

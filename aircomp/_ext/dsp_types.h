@@ -79,6 +79,16 @@ struct Carriers {
 
 constexpr Carriers CARRIERS;
 
+// exp(2 pi j turns), to 1e-6, for turns of under 2^22.
+INLINE Phasors phasors(Floats turns) {
+    const Floats rounder = splat(12582912.0f);  // 1.5 * 2^23: adding it leaves an integer
+    const Floats x = (turns - ((turns + rounder) - rounder)) * (float)(TURN / 4), xx = x * x;
+    Phasors quarter = {1 + xx * (-1 / 2.0f + xx * (1 / 24.0f + xx * (-1 / 720.0f + xx * (1 / 40320.0f)))),
+                       x * (1 + xx * (-1 / 6.0f + xx * (1 / 120.0f + xx * (-1 / 5040.0f + xx * (1 / 362880.0f)))))};
+    quarter *= quarter;
+    return quarter * quarter;
+}
+
 // out[column] = exp(j (radians + k * radians_a_carrier)) for each used subcarrier k.
 NOINLINE void phase_ramp(double radians, double radians_a_carrier, Complex128* out) {
     Complex128 rotor = phasor(radians + CARRIERS.used[0] * radians_a_carrier);

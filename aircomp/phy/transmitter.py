@@ -18,7 +18,8 @@ from aircomp.support.arrays import Complex, Ints
 
 
 def shape_of(profile: Profile) -> FrameShape:
-    return frame_shape(profile.frame.slots, profile.frame.symbols)
+    frame = profile.frame
+    return frame_shape(frame.slots, frame.symbols, frame.version, frame.modulation, frame.rate)
 
 
 @lru_cache(maxsize=16)

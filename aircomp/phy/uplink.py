@@ -1,6 +1,7 @@
 """The uplink frame of air interface version 1: training, pilots, phase cover and data."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -10,13 +11,13 @@ from aircomp._ext.aligned import aligned_copy
 from aircomp._ext.simd import FASTEST
 from aircomp.payload.hashing import fmix32
 from aircomp.phy import ofdm
+from aircomp.profile.schema import LAYERS
 from aircomp.support.arrays import Bits, Complex, Complex128
 
 SLOT_SAMPLES = 320
 SHORT_FIELD_SAMPLES = 160
 LONG_SYMBOL_START = 192
 MIN_GAP_SAMPLES = 160
-SOURCE_BITS_PER_SYMBOL = ofdm.DATA // 2
 
 _ROOTS = np.array([1, 52, 18, 35, 24, 29, 9, 44])[:, None]
 _N = ofdm.USED_CARRIERS + 26
@@ -30,6 +31,9 @@ class FrameShape:
 
     slots: int
     symbols: int
+    version: int = 1
+    modulation: str = "bpsk"
+    rate: str = "1/2"
 
     @property
     def preamble_samples(self) -> int:
@@ -40,8 +44,14 @@ class FrameShape:
         return self.preamble_samples + ofdm.SYMBOL_SAMPLES * self.symbols
 
     @property
+    def layers(self) -> int:
+        """Of one device."""
+        return LAYERS[self.modulation]
+
+    @cached_property
     def source_bits(self) -> int:
-        return SOURCE_BITS_PER_SYMBOL * self.symbols
+        """Of one device."""
+        return int(ofdm.DATA * self.symbols * self.layers * Fraction(self.rate))
 
     @cached_property
     def data_cover(self) -> Complex:
@@ -72,9 +82,11 @@ class FrameShape:
 
 
 @lru_cache(maxsize=16)
-def frame_shape(slots: int, symbols: int) -> FrameShape:
+def frame_shape(
+    slots: int, symbols: int, version: int = 1, modulation: str = "bpsk", rate: str = "1/2"
+) -> FrameShape:
     """A shared instance, so that its tables are built once."""
-    return FrameShape(slots, symbols)
+    return FrameShape(slots, symbols, version, modulation, rate)
 
 
 def modulate(coded_bits: Bits, slot: int, shape: FrameShape, delay: float = 0.0) -> Complex:

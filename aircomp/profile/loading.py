@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 
 from aircomp.errors import InputError, located, require_instance, require_path, suggest
-from aircomp.profile.schema import FORMAT_VERSION, NO_FILE, Profile
+from aircomp.profile.schema import FORMAT_VERSION, NO_FILE, Profile, frame_conflict
 from aircomp.profile.settings_file import FileKind
 from aircomp.profile.values import is_path, parse_value
 from aircomp.profile.yaml_file import Entry, normalized_key, read_entries
@@ -38,7 +38,7 @@ def built_in_profiles() -> dict[str, Path]:
 def load_profile(
     source: str | os.PathLike[str], overrides: Mapping[str, object] | None = None
 ) -> Profile:
-    """Read a built-in profile ("1user" to "4user") or a YAML file.
+    """Read a built-in profile ("1user" to "8user") or a YAML file.
 
     `overrides` replaces settings by their dotted names, as in {"frame.slots": 6}.
     """
@@ -63,7 +63,12 @@ def _build(sections: dict[str, dict[str, Any]], values: dict[str, Any]) -> Profi
     for name, value in values.items():
         section, setting = name.split(".")
         sections[section][setting] = value
-    return msgspec.convert(sections, Profile)
+    profile = msgspec.convert(sections, Profile)
+    frame = profile.frame
+    settings = frame.version, frame.slots, frame.code, frame.modulation, frame.rate
+    if conflict := frame_conflict(*settings):
+        raise InputError(conflict)
+    return profile
 
 
 def _read(path: Path) -> dict[str, Any]:

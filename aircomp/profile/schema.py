@@ -31,6 +31,10 @@ FilePath = Annotated[str, Meta(min_length=1, max_length=4096, extra={"is_path": 
 SIMULATED = "simulated"
 NO_FILE = "none"
 
+LAYERS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6}
+"""Coded bits that one device puts on a subcarrier."""
+MAX_LAYERS = 8  # of all devices together
+
 
 class Radio(Struct, frozen=True, kw_only=True):
     center_frequency: Annotated[Hertz, Meta(ge=1e6, le=1e12)] = 5.85e9
@@ -56,6 +60,29 @@ class Frame(Struct, frozen=True, kw_only=True):
     symbols: Annotated[int, Meta(ge=27, le=4050, multiple_of=27)] = 513
     code: Literal["ldpc", "conv"] = "ldpc"
     value_bits: Annotated[int, Meta(ge=2, le=16)] = 8
+    version: Annotated[int, Meta(ge=1, le=2)] = 1
+    modulation: Literal["bpsk", "qpsk", "16qam", "64qam"] = "bpsk"
+    rate: Literal["1/2", "2/3", "3/4", "5/6"] = "1/2"
+
+
+def frame_conflict(version: int, slots: int, code: str, modulation: str, rate: str) -> str | None:
+    """Why no frame has these settings together, if none does."""
+    if version == 1 and (modulation, rate) != ("bpsk", "1/2"):
+        return (
+            f"version 1 frames are always bpsk at rate 1/2, not {modulation} at {rate}; "
+            "set frame.version to 2"
+        )
+    if version == 2 and code != "ldpc":
+        return (
+            "version 2 frames use only the LDPC code; set frame.code to ldpc, or the version to 1"
+        )
+    if slots * LAYERS[modulation] > MAX_LAYERS:
+        return (
+            f"{slots} devices with {modulation} make {slots * LAYERS[modulation]} layers, and the "
+            f"limit is {MAX_LAYERS}; set frame.slots to {MAX_LAYERS // LAYERS[modulation]} or "
+            "fewer, or use a smaller frame.modulation"
+        )
+    return None
 
 
 class Receiver(Struct, frozen=True, kw_only=True):

@@ -15,6 +15,7 @@ _PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9}
 _BOOLEANS = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(
     ("false", "no", "off"), False
 )
+_SEPARATORS = re.compile(r"(?<=\w)[-_ ](?=\w)| (?=/)|(?<=/) ")  # as in 16-QAM, or 3 / 4
 _KEYWORDS = ("auto", "none", "simulated")  # in settings that otherwise take a name
 _MAX_CHARACTERS = 64
 
@@ -45,7 +46,8 @@ def is_path(annotation: Any) -> bool:
 
 def _read(text: str, kind: inspect.Type) -> object:
     if isinstance(kind, inspect.LiteralType):
-        return text.lower().replace("_", "-")
+        spellings = {_SEPARATORS.sub("", str(value)): value for value in kind.values}
+        return spellings[_SEPARATORS.sub("", text.lower())]
     if isinstance(getattr(kind, "type", kind), inspect.StrType):
         if not text.isprintable():
             raise ValueError(text)
