@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import aircomp
-from aircomp.payload.layout import Header, pack, values_per_frame
+from aircomp.payload.layout import Header
+from aircomp.phy.transmitter import shape_of
 from aircomp.phy.uplink import frame_shape, modulate
 from aircomp.receiver.genie import true_estimate
 from aircomp.simulation.collision import collide
@@ -72,7 +73,7 @@ def profile_for(slots, symbols=513, code="ldpc", **receiver):
 
 def simulate(profile, frames=3, devices=None, seed=0, round_id=0, preset="indoor", **channel):
     """A round whose last frame is not quite full."""
-    capacity = values_per_frame(24 * profile.frame.symbols, profile.frame.value_bits)
+    capacity = shape_of(profile).layout.values_per_frame(profile.frame.value_bits)
     vectors = random_vectors(devices or profile.frame.slots, frames * capacity - 5, seed)
     air = aircomp.make_channel(preset, **{"snr_db": 25, **channel})
     return aircomp.Simulation(vectors, profile, air, seed=seed, round_id=round_id)
@@ -116,13 +117,17 @@ def header_for(slot, **changes):
     return Header(**{**fields, "slots": (slot,), "clipped": 0, **changes})
 
 
-def summed_frame(rng, slots, source_bits=648, **changes):
+SHORT_LAYOUT = frame_shape(8, 27).layout
+
+
+def summed_frame(rng, slots, layout=SHORT_LAYOUT, **changes):
     """The SUM bits of one frame from each of `slots`, and each device's levels."""
     header = header_for(0, **changes)
-    count = min(header.length, values_per_frame(source_bits, header.value_bits))
+    count = min(header.length, layout.values_per_frame(header.value_bits))
     levels = rng.integers(0, 2**header.value_bits - 1, (len(slots), count), dtype=np.int32)
     frames = [
-        pack(header_for(s, **changes), q, source_bits) for s, q in zip(slots, levels, strict=True)
+        layout.pack(header_for(s, **{"marks": (0xC0FFEE00 + s,), **changes}), q)
+        for s, q in zip(slots, levels, strict=True)
     ]
     return np.sum(frames, axis=0, dtype=np.uint8), levels
 

@@ -9,8 +9,7 @@ from msgspec import Struct, field
 from aircomp._ext import dsp
 from aircomp._ext.simd import FASTEST
 from aircomp.aggregation.aggregate import Aggregate
-from aircomp.payload.framing import frame_count
-from aircomp.payload.layout import ROUND_NUMBERS, Header, values_per_frame
+from aircomp.payload.layout import ROUND_NUMBERS, Header, Layout
 from aircomp.payload.quantizer import zero_level
 from aircomp.support.arrays import Ints
 
@@ -30,10 +29,20 @@ class RoundKey(NamedTuple):
     length: int
     scale: float
     value_bits: int
+    network: int = 0
+    """This and the tag are 0 where headers do not carry them."""
+    round_tag: int = 0
 
 
 def round_key(header: Header) -> RoundKey:
-    return RoundKey(header.round_id, header.length, header.scale, header.value_bits)
+    return RoundKey(
+        header.round_id,
+        header.length,
+        header.scale,
+        header.value_bits,
+        header.network,
+        header.round_tag,
+    )
 
 
 @cache
@@ -55,11 +64,11 @@ class _Total(Struct):
 class Accumulator:
     """Memory grows with the frames received, not with the length that a header announces."""
 
-    def __init__(self, key: RoundKey, source_bits: int) -> None:
+    def __init__(self, key: RoundKey, layout: Layout) -> None:
         """The round number may be longer than the part of it that headers carry."""
         self.key = key
-        self.values_per_frame = values_per_frame(source_bits, key.value_bits)
-        self.frames = frame_count(key.length, source_bits, key.value_bits)
+        self.values_per_frame = layout.values_per_frame(key.value_bits)
+        self.frames = layout.frame_count(key.length, key.value_bits)
         self._on_the_air = RoundKey(key.round_id % ROUND_NUMBERS, *key[1:])
         self._totals: dict[int, _Total] = {}
 

@@ -20,7 +20,7 @@ class OverheardRound:
         self.groups: set[int] = set()
         """Those with a verified frame."""
         self._is_delivered = False
-        self._frames = HeardFrames(Accumulator(round_key(header), shape.source_bits), devices)
+        self._frames = HeardFrames(Accumulator(round_key(header), shape.layout), devices)
         self._count = self._sweep = 0
         self._place = self._furthest = (-1, -1)
         self._slots: tuple[int, ...] = ()

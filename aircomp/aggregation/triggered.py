@@ -13,7 +13,7 @@ class TriggeredRound:
     """A device keeps its group and slot for the whole round: its column is group * M + slot."""
 
     def __init__(self, key: RoundKey, shape: FrameShape, devices: tuple[int, ...]) -> None:
-        self._sums, self._slots = Accumulator(key, shape.source_bits), shape.slots
+        self._sums, self._slots = Accumulator(key, shape.layout), shape.slots
         self._devices = devices
         self.contributed = np.zeros((self._sums.frames, len(devices)), np.bool_)
 

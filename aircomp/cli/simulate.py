@@ -88,7 +88,7 @@ def simulate(
         )
     # Whatever can be refused is refused before the vectors take time and memory.
     Simulation([[0.0]] * (len(vectors) or devices), settings, air, scale=scale)
-    sendable_frame_count(values, shape_of(settings).source_bits, settings.frame.value_bits)
+    sendable_frame_count(values, shape_of(settings).layout, settings.frame.value_bits)
     expected_path = Path(f"{stem}.expected.npy")
     refuse_existing(expected_path)
     require_writable(expected_path.parent)

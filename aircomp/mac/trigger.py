@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import chain
 
 from aircomp.aggregation.accumulator import RoundKey
-from aircomp.payload.framing import MAX_FRAMES, frame_count
+from aircomp.payload.framing import MAX_FRAMES
 from aircomp.payload.layout import ROUND_NUMBERS
 from aircomp.phy.uplink import MIN_GAP_SAMPLES, FrameShape, frame_shape
 from aircomp.wifi.frames import wifi_samples, with_fcs
@@ -162,7 +162,7 @@ def decode(psdu: bytes) -> Trigger | None:
 def require_obeyable(trigger: Trigger, sample_rate: float) -> None:
     """Raises TriggerError unless devices obey this. They and the server both ask here."""
     _require_in_range(trigger)
-    frames = frame_count(trigger.length, trigger.shape.source_bits, trigger.value_bits)
+    frames = trigger.shape.layout.frame_count(trigger.length, trigger.value_bits)
     if frames > MAX_FRAMES:
         raise TriggerError(f"its vector needs over {MAX_FRAMES} frames; raise frame.symbols")
     if any(run.stop > frames for run in trigger.frames):

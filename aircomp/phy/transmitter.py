@@ -10,7 +10,7 @@ from aircomp.codes.interface import Code
 from aircomp.codes.ldpc import LdpcCode
 from aircomp.errors import require_integer
 from aircomp.payload.framing import split_vector
-from aircomp.payload.layout import Header, pack
+from aircomp.payload.layout import Header
 from aircomp.payload.quantizer import sendable_vector
 from aircomp.phy.uplink import FrameShape, frame_shape, modulate
 from aircomp.profile import Profile, require_profile
@@ -32,7 +32,7 @@ def code_of(profile: Profile) -> Code:
 def frame_waveform(header: Header, levels: Ints, profile: Profile, delay: float = 0.0) -> Complex:
     """One device's frame."""
     shape, code = shape_of(profile), code_of(profile)
-    source = pack(header, levels, shape.source_bits)
+    source = shape.layout.pack(header, levels)
     return modulate(code.encode(source.reshape(-1, code.k)), header.slots[0], shape, delay)
 
 
@@ -45,22 +45,26 @@ def transmit(
     round_id: int = 0,
     group: int = 0,
     seed: int | None = None,
+    round_tag: int = 0,
 ) -> Iterator[Complex]:
     """The frames that the device in `slot` sends for `vector`, one waveform at a time.
 
     Values are clipped to +-`scale`, which every device of the round must share. Leave at least
     160 samples between frames. `seed` fixes the stochastic rounding; devices with the same seed
-    still round independently.
+    still round independently. Version 2 frames also carry `mac.network` and `round_tag`, 32 bits
+    that the round's devices share and that tell it from another round with its number.
     """
     require_profile(profile)
     frames = split_vector(
         sendable_vector(vector, "the vector"),
-        source_bits=shape_of(profile).source_bits,
+        layout=shape_of(profile).layout,
         value_bits=profile.frame.value_bits,
         scale=scale,
         slot=require_integer("the slot", slot, 0, profile.frame.slots - 1),
         round_id=round_id,
         group=group,
         seed=seed,
+        network=profile.mac.network,
+        round_tag=round_tag,
     )
     return (frame_waveform(header, levels, profile) for header, levels in frames)

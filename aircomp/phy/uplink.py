@@ -10,6 +10,7 @@ from aircomp._ext import dsp
 from aircomp._ext.aligned import aligned_copy
 from aircomp._ext.simd import FASTEST
 from aircomp.payload.hashing import fmix32
+from aircomp.payload.layout import Layout
 from aircomp.phy import ofdm
 from aircomp.profile.schema import LAYERS
 from aircomp.support.arrays import Bits, Complex, Complex128
@@ -52,6 +53,10 @@ class FrameShape:
     def source_bits(self) -> int:
         """Of one device."""
         return int(ofdm.DATA * self.symbols * self.layers * Fraction(self.rate))
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.version, self.slots, self.source_bits)
 
     @cached_property
     def data_cover(self) -> Complex:

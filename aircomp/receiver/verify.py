@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from msgspec import Struct
 
 from aircomp.aggregation.accumulator import Contribution
-from aircomp.payload import layout
-from aircomp.payload.layout import HeaderError
+from aircomp.payload.layout import HeaderError, Layout
+from aircomp.phy.transmitter import shape_of
 from aircomp.profile import Profile
 from aircomp.receiver.decode import DecodedFrame, Decoding
 
@@ -35,15 +35,16 @@ class CheckedFrame(Struct, frozen=True):
 
 
 def verify(frames: Iterable[DecodedFrame], profile: Profile) -> Iterator[CheckedFrame]:
+    layout = shape_of(profile).layout
     for frame in frames:
-        stage, problem, contribution = _judge(frame.decoding, profile)
+        stage, problem, contribution = _judge(frame.decoding, layout, profile)
         if problem and frame.spectra.truncated:
             problem = _TRUNCATED
         yield CheckedFrame(frame, stage, problem, contribution)
 
 
 def _judge(
-    decoding: Decoding | None, profile: Profile
+    decoding: Decoding | None, layout: Layout, profile: Profile
 ) -> tuple[str, str | None, Contribution | None]:
     """How far the frame got, why no further, and what it contributes."""
     if decoding is None:
@@ -59,6 +60,13 @@ def _judge(
             raise HeaderError("its slot mask is not the set of slots that were heard")
     except HeaderError as error:
         return stage, f"{problem}; best effort found no header" if problem else str(error), None
+    if layout.has_identity and header.network != profile.mac.network:
+        # Only a verified number is named, or damaged headers would make ever new problems.
+        foreign = (
+            f"it is of network {header.network}, and mac.network is {profile.mac.network}; "
+            "change mac.network if those devices are yours"
+        )
+        return "verified" if sum_holds else stage, problem or foreign, None
     if header.length > profile.rounds.max_values:
         too_long = (
             f"its vector is over the limit of {profile.rounds.max_values} values; "

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from aircomp.payload.layout import values_per_frame
 from aircomp.phy.transmitter import shape_of
 from aircomp.profile import Profile
 from aircomp.simulation.channel import make_channel
@@ -13,7 +12,7 @@ from aircomp.support.arrays import Complex
 def warm_up_samples(profile: Profile) -> Complex:
     """A damaged frame, since only a failing one reaches some kernels, and then a clean one."""
     shape = shape_of(profile)
-    values = values_per_frame(shape.source_bits, profile.frame.value_bits)
+    values = shape.layout.values_per_frame(profile.frame.value_bits)
     vectors = random_vectors(shape.slots, values, seed=0)
     (clean,) = Simulation(vectors, profile, make_channel("indoor", snr_db=40))
     damaged = clean.copy()

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aircomp.errors import InputError, require_instance, require_integer
-from aircomp.payload.framing import MAX_GROUPS, frame_count, split_vector
+from aircomp.payload.framing import MAX_GROUPS, split_vector
 from aircomp.payload.layout import Header
 from aircomp.payload.quantizer import covering_scale, mean_of_levels, sendable_vector, wire_scale
 from aircomp.phy.transmitter import frame_waveform, shape_of
@@ -21,7 +21,7 @@ class Simulation:
 
     Device d takes slot d mod M of group d div M. Frames follow each other at the shortest gap.
     `scale` defaults to the largest magnitude, so that nothing clips. Every iteration gives the
-    same samples.
+    same samples. `round_tag` is as in `transmit`.
     """
 
     def __init__(
@@ -33,6 +33,7 @@ class Simulation:
         scale: float | None = None,
         round_id: int = 0,
         seed: int = 0,
+        round_tag: int = 0,
     ) -> None:
         require_profile(profile)
         require_instance(channel, Channel, "make_channel('indoor', snr_db=12)")
@@ -52,11 +53,12 @@ class Simulation:
                 )
         self._profile, self._channel, self._round_id, self._seed = profile, channel, round_id, seed
         self.scale = covering_scale(self._vectors) if scale is None else wire_scale(scale)
-        self._frames_of(0)  # refuses a bad round number now
+        self._round_tag = round_tag
+        self._frames_of(0)  # refuses a bad round number or tag now
 
         shape = shape_of(profile)
         groups = -(-len(vectors) // shape.slots)
-        self.frames = groups * frame_count(length, shape.source_bits, profile.frame.value_bits)
+        self.frames = groups * shape.layout.frame_count(length, profile.frame.value_bits)
         self.sample_count = self.frames * (shape.samples + 2 * LEAD_SAMPLES)
 
     def __iter__(self) -> Iterator[Complex]:
@@ -86,13 +88,15 @@ class Simulation:
         group, slot = divmod(device, self._profile.frame.slots)
         return split_vector(
             self._vectors[device],
-            source_bits=shape_of(self._profile).source_bits,
+            layout=shape_of(self._profile).layout,
             value_bits=self._profile.frame.value_bits,
             scale=self.scale,
             slot=slot,
             round_id=self._round_id,
             group=group,
             seed=self._seed,
+            network=self._profile.mac.network,
+            round_tag=self._round_tag,
         )
 
 

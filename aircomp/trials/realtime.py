@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aircomp.payload.layout import values_per_frame
 from aircomp.phy.transmitter import shape_of
 from aircomp.profile import Profile
 from aircomp.profile.loading import with_overrides
@@ -40,7 +39,7 @@ def one_frame_rounds(
     profile: Profile, frames: int, snr_db: float, seed: int = 0
 ) -> Iterator[Simulation]:
     """Rounds numbered from zero, each of one full frame from every slot."""
-    values = values_per_frame(shape_of(profile).source_bits, profile.frame.value_bits)
+    values = shape_of(profile).layout.values_per_frame(profile.frame.value_bits)
     channel = make_channel("indoor", snr_db=snr_db)
     for number in range(frames):
         vectors = random_vectors(profile.frame.slots, values, seed * frames + number)

@@ -4,9 +4,7 @@ import pytest
 from aircomp import transmit
 from aircomp.aggregation.accumulator import Accumulator, Contribution, round_key
 from aircomp.profile.loading import with_overrides
-from tests.helpers import header_for, profile_for, receive
-
-SOURCE_BITS = 648
+from tests.helpers import SHORT_LAYOUT, header_for, profile_for, receive
 
 
 def part(slot, verified=True, **changes):
@@ -15,7 +13,7 @@ def part(slot, verified=True, **changes):
 
 @pytest.mark.parametrize("doubtful", [0, 1, 2, None])
 def test_a_value_is_verified_only_if_every_frame_behind_it_is(doubtful):
-    accumulator = Accumulator(round_key(header_for(0)), SOURCE_BITS)
+    accumulator = Accumulator(round_key(header_for(0)), SHORT_LAYOUT)
     for group in range(3):
         assert accumulator.add(part(0, verified=group != doubtful, group=group))
     aggregate = accumulator.close()
@@ -27,7 +25,7 @@ def test_a_value_is_verified_only_if_every_frame_behind_it_is(doubtful):
     "other", [{"round_id": 8}, {"length": 41}, {"scale": 1.0}, {"value_bits": 9}], ids=str
 )
 def test_a_frame_of_another_round_is_left_out(other):
-    accumulator = Accumulator(round_key(header_for(0)), SOURCE_BITS)
+    accumulator = Accumulator(round_key(header_for(0)), SHORT_LAYOUT)
     assert accumulator.add(part(0))
     assert not accumulator.add(part(1, **other))
     aggregate = accumulator.close()
@@ -50,7 +48,7 @@ def test_overheard_frames_of_another_quantizer_make_an_aggregate_of_their_own(sc
 @pytest.mark.parametrize(("index", "sums"), [(0, 39), (0, 41), (1, 40)])
 def test_sums_that_do_not_fit_their_place_are_left_out(index, sums):
     """A kernel writes them into the mean, and would run past its end."""
-    accumulator = Accumulator(round_key(header_for(0)), SOURCE_BITS)
+    accumulator = Accumulator(round_key(header_for(0)), SHORT_LAYOUT)
     misfit = Contribution(header_for(0, index=index), np.full(sums, 254, np.int32), True)
     assert not accumulator.add(misfit)
     assert not accumulator.close().count.any()

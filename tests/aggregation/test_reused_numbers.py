@@ -11,7 +11,6 @@ from aircomp.aggregation.accumulator import Contribution, RoundKey
 from aircomp.aggregation.assembler import Assembler
 from aircomp.aggregation.triggered import TriggeredRound
 from aircomp.mac.server.schedule import BurstOutcome, GroupSchedule
-from aircomp.payload.layout import values_per_frame
 from aircomp.payload.quantizer import mean_of_levels, quantize
 from aircomp.phy.uplink import frame_shape
 from aircomp.profile.schema import Rounds
@@ -36,7 +35,7 @@ class Sender:
 
     def __init__(self, rng, bits=8, frames=4, kind="normal", devices=4, symbols=513, anew=False):
         self.shape, self.bits, self.frames = frame_shape(4, symbols), bits, frames
-        self.capacity = values_per_frame(self.shape.source_bits, bits)
+        self.capacity = self.shape.layout.values_per_frame(bits)
         self.vectors = KINDS[kind](rng, (devices, frames * self.capacity))
         self.rng, self.anew, self.levels, self.sent = rng, anew, {}, []
 

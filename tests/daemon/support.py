@@ -12,8 +12,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from aircomp import Client
 from aircomp.mac.testbed.known_vectors import known_update
-from aircomp.payload.layout import values_per_frame
 from aircomp.payload.quantizer import mean_of_levels
+from aircomp.phy.uplink import frame_shape
 
 # Forked from a process that has loaded everything once, a daemon starts ten times sooner.
 _FORKS = multiprocessing.get_context("forkserver")
@@ -95,7 +95,7 @@ def flags(settings):
 
 def known_mean(devices, round_id, length, scale=1.0, symbols=54):
     """The exact mean of what simulated devices and `--test-vector` send."""
-    capacity = values_per_frame(24 * symbols, 8)
+    capacity = frame_shape(1, symbols).layout.values_per_frame(8)
     updates = [known_update(device, round_id, length) for device in devices]
     frames = (
         sum(update.levels(round_id, index, capacity, scale, 8)[0] for update in updates)

@@ -7,10 +7,10 @@ from contextlib import closing
 
 import numpy as np
 
-from aircomp.payload.layout import values_per_frame
+from aircomp.phy.uplink import frame_shape
 from tests.soapy import Lab, await_listening
 
-VALUES_A_FRAME = values_per_frame(24 * 513, 8)
+VALUES_A_FRAME = frame_shape(1, 513).layout.values_per_frame(8)
 EVERYDAY = {"leak": 0.003, "transient": 300}
 
 

@@ -5,13 +5,13 @@ import argparse
 import numpy as np
 
 from aircomp import Simulation, make_channel
-from aircomp.payload import layout
 from aircomp.payload.framing import split_vector
 from aircomp.payload.quantizer import mean_of_levels
+from aircomp.phy.uplink import frame_shape
 from aircomp.simulation.rounds import random_vectors
-from tests.helpers import profile_for, receive, summed_frame
+from tests.helpers import SHORT_LAYOUT, profile_for, receive, summed_frame
 
-VALUES = layout.values_per_frame(648, 8)
+VALUES = SHORT_LAYOUT.values_per_frame(8)
 
 
 def whole_frames(frames):
@@ -35,7 +35,7 @@ def whole_frames(frames):
 
 def mean_of_those_heard(vectors, scale, seed, reports):
     """A device that is too faint counts as noise, and the mean is then over the others."""
-    same = {"source_bits": 648, "value_bits": 8, "scale": scale, "round_id": 0, "group": 0}
+    same = {"layout": SHORT_LAYOUT, "value_bits": 8, "scale": scale, "round_id": 0, "group": 0}
     levels = [list(split_vector(v, slot=slot, seed=seed, **same)) for slot, v in enumerate(vectors)]
     mean = np.full(len(vectors[0]), np.nan, np.float32)
     for report in reports:
@@ -62,9 +62,10 @@ def corrupt(truth, users, kind, rng):
 
 def corrupted_patterns(patterns):
     rng, tried, passed = np.random.default_rng(0), 0, 0
+    layout = frame_shape(8, 513).layout
     while tried < patterns:
         users = int(rng.integers(1, 9))
-        truth, _ = summed_frame(rng, tuple(range(users)), 24 * 513, length=1516)
+        truth, _ = summed_frame(rng, tuple(range(users)), layout, length=1516)
         for attempt in range(100):
             bits = corrupt(truth, users, attempt % 4, rng)
             if not np.array_equal(bits[:-40], truth[:-40]):

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from aircomp.payload.layout import values_per_frame
 from aircomp.phy.transmitter import shape_of
 from aircomp.phy.uplink import MIN_GAP_SAMPLES
 from aircomp.profile import Profile
@@ -32,7 +31,7 @@ class SimulatedLink:
     def __init__(self, profile: Profile) -> None:
         shape = shape_of(profile)
         self.profile, self.slots = profile, shape.slots
-        self.frame_values = values_per_frame(shape.source_bits, profile.frame.value_bits)
+        self.frame_values = shape.layout.values_per_frame(profile.frame.value_bits)
         self.frame_seconds = (shape.samples + MIN_GAP_SAMPLES) / profile.radio.sample_rate
 
     def send(self, group: Group, rng: np.random.Generator) -> GroupMean:

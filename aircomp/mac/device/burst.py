@@ -1,12 +1,13 @@
 """A device's answer to one trigger: when each frame starts, and its samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from aircomp.mac import power
 from aircomp.mac.trigger import Trigger
-from aircomp.payload.layout import ROUND_NUMBERS, Header, values_per_frame
+from aircomp.payload.hashing import mark_of
+from aircomp.payload.layout import ROUND_NUMBERS, Header
 from aircomp.payload.quantizer import Vector, quantize
 from aircomp.phy.transmitter import frame_waveform
 from aircomp.profile import Profile
@@ -23,6 +24,11 @@ class OutgoingVector:
     vector: Vector
     device_id: int
     seed: int
+    mark: int = field(init=False)
+
+    def __post_init__(self) -> None:
+        # Now, since after a trigger there is no time to read the whole vector.
+        object.__setattr__(self, "mark", mark_of(self.vector))
 
     def levels(
         self, round_id: int, index: int, capacity: int, scale: float, value_bits: int
@@ -51,6 +57,9 @@ class Burst:
                 "frame.slots": shape.slots,
                 "frame.symbols": shape.symbols,
                 "frame.code": trigger.code,
+                "frame.version": shape.version,
+                "frame.modulation": shape.modulation,
+                "frame.rate": shape.rate,
             },
         )
         # One oscillator drives carrier and sample clock, so the carrier offset tells the drift.
@@ -72,13 +81,14 @@ class Burst:
 
     def waveform(self, index: int, delay: float) -> Complex:
         trigger = self._trigger
-        capacity = values_per_frame(trigger.shape.source_bits, trigger.value_bits)
+        capacity = trigger.shape.layout.values_per_frame(trigger.value_bits)
         levels, clipped = self._update.levels(
             trigger.round_id, index, capacity, trigger.scale, trigger.value_bits
         )
         header = Header(
             *(trigger.value_bits, (self._slot,), trigger.round_id % ROUND_NUMBERS, trigger.group),
             *(index, trigger.length, trigger.scale, clipped),
+            *(trigger.network, trigger.round_tag, (self._update.mark,)),
         )
         waveform = frame_waveform(header, levels, self._profile, delay)
         waveform *= self._carrier

@@ -7,7 +7,7 @@ from itertools import islice
 
 from aircomp.errors import InputError, require_instance, require_integer
 from aircomp.mac.trigger import MAX_DEVICE_ID, Trigger, TriggerError, require_obeyable
-from aircomp.payload.framing import MAX_GROUPS, frame_count
+from aircomp.payload.framing import MAX_GROUPS
 from aircomp.payload.quantizer import wire_scale
 from aircomp.phy.transmitter import shape_of
 from aircomp.phy.uplink import MIN_GAP_SAMPLES
@@ -40,7 +40,7 @@ def checked_request(
     length = require_integer(
         "the length (limited by rounds.max_values)", length, 1, profile.rounds.max_values
     )
-    frames = frame_count(length, shape_of(profile).source_bits, profile.frame.value_bits)
+    frames = shape_of(profile).layout.frame_count(length, profile.frame.value_bits)
     if frames * len(numbers) > _MOST_DEVICE_FRAMES:
         raise InputError(f"{frames} frames a device are too many; raise frame.symbols")
     scale = None if scale is None else wire_scale(scale)

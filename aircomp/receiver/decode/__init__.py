@@ -12,7 +12,6 @@ from aircomp.codes.ldpc import base_matrix, block_size
 from aircomp.decoders import make_decoder
 from aircomp.decoders.interface import Decoder, decode_checked
 from aircomp.decoders.ldpc_native import CascadeDecoder
-from aircomp.payload.layout import sum_check_holds
 from aircomp.phy.transmitter import code_of, shape_of
 from aircomp.phy.uplink import FrameShape
 from aircomp.profile import Profile
@@ -84,7 +83,7 @@ def _cheap_pass(
     def cheaply(spectra: Spectra, model: ChannelModel) -> Decoding | None:
         sum_bits, factors = np.empty(source_bits, np.uint8), model.gain_factors(shape)
         turns = dsp.decode_cheaply(simd, *factors, spectra.data, model.noise, *code, sum_bits)
-        if turns and sum_check_holds(sum_bits):
+        if turns and shape.layout.sum_check_holds(sum_bits):
             return Decoding(model, sum_bits, True, turns / words, 0)
         return None
 
@@ -106,7 +105,7 @@ def _decode_thoroughly(
     while (
         soft is not None
         and retries < settings.reestimations
-        and not sum_check_holds(sum_bits.reshape(-1))
+        and not shape.layout.sum_check_holds(sum_bits.reshape(-1))
     ):
         converged_before = converged.sum()
         # If all converged, one found a wrong codeword, and it could be any.
