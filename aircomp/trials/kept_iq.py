@@ -47,6 +47,10 @@ def air_settings(point: Point) -> dict[str, Any]:
     """Points that agree on these are decoded from the same samples."""
     chosen = {name: v for name, v in point.chosen.items() if name.startswith(_AIR_SECTIONS)}
     frame = {f"frame.{name}": v for name, v in msgspec.structs.asdict(point.profile.frame).items()}
+    if point.profile.frame.version == 1:  # notes from before these settings keep their names
+        del frame["frame.version"], frame["frame.modulation"], frame["frame.rate"]
+    else:
+        frame["mac.network"] = point.profile.mac.network
     return chosen | frame | {"radio.sample_rate": point.profile.radio.sample_rate}
 
 
