@@ -68,7 +68,24 @@ air:                           # used while radio.device is simulated
   oscillator_ppm: 2.5          # each radio's error is drawn within plus or minus this
   weakest_snr: 22 dB           # of the farthest possible device at full power
   path_loss_spread: 15 dB      # devices are up to this much nearer
+  # docs/simulation.md explains the rest, and examples/room.yaml sets a moderate amount of each.
+  multipath: exponential       # or a published model, such as tgn-d
   delay_spread_ns: 50
+  responses_file: none         # an .npz file of measured responses, in place of the two above
+  doppler_hz: 0
+  linewidth_hz: 1
+  phase_jitter_deg: 0
+  tx_iq_gain_db: 0
+  tx_iq_phase_deg: 0
+  tx_leakage_db: off           # the carrier, over a transmitter's full power
+  amplifier_backoff_db: off    # saturation, over a transmitter's full power
+  tones: 0
+  tone_db: 0                   # over frame.slots devices together, each at mac.target_snr
+  tone_hz: random
+  wifi_us: 0                   # the length of other stations' frames; 0 is none
+  wifi_db: 0                   # measured like tone_db
+  wifi_standard: 802.11a       # 20 MHz wide, or 802.11p for 10 MHz
+  wifi_per_second: 100
 
 daemon:
   mode: auto                   # passive or rounds; auto runs rounds if the radio may transmit

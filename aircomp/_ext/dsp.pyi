@@ -14,6 +14,7 @@ expand_gains: Kernel
 find_peaks: Kernel
 modulate_symbols: Kernel
 propagate: Kernel
+propagate_fading: Kernel
 read_numbers: Kernel
 reestimate: Kernel
 remove_dc: Kernel

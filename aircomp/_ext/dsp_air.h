@@ -11,16 +11,18 @@ constexpr int PULSE_TAPS = 32;
 
 // Adds to `received` what arrives of `sent`: a band-limited, slowly varying filter, and then a
 // phase that is interpolated between `phases`. `delays` rise. pulse[fraction][tap] is the filter
-// for a delay of PULSE_TAPS / 2 - fraction / (rows - 1) samples.
-double propagate(Array<const Complex> sent, Array<const double> delays, Array<const Complex128> amplitudes,
-                 double clock_offset, Array<const double> phases, Array<const float> pulse, Array<Complex> received) {
+// for a delay of PULSE_TAPS / 2 - fraction / (rows - 1) samples. The filter is made anew every `step`
+// samples, a multiple of PHASE_STEP up to FILTER_STEP, with one call of `next_amplitude` for each path.
+template <typename NextAmplitude>
+void add_echoes(Array<const Complex> sent, Array<const double> delays, NextAmplitude next_amplitude, int step,
+                double clock_offset, Array<const double> phases, Array<const float> pulse, Array<Complex> received) {
     constexpr int AT_ONCE = 4;
     const int most_taps = delays[delays.size - 1] - delays[0] + PULSE_TAPS + 2;
     const int span = (FILTER_STEP + most_taps + LANES) / LANES * LANES;
     const Scratch<float> tap_re(most_taps), tap_im(most_taps), re(span), im(span);
     const Scratch<Complex> padded(span);
-    for (ptrdiff_t start = 0; start < received.size; start += FILTER_STEP) {
-        const int count = least<ptrdiff_t>(FILTER_STEP, received.size - start);
+    for (ptrdiff_t start = 0; start < received.size; start += step) {
+        const int count = least<ptrdiff_t>(step, received.size - start);
         const double drift = clock_offset * (2 * start + count - 1) / 2;
         const ptrdiff_t first_lag = ceil(delays[0] - drift) - PULSE_TAPS / 2;
         memset(tap_re, 0, most_taps * sizeof(float)), memset(tap_im, 0, most_taps * sizeof(float));
@@ -29,7 +31,7 @@ double propagate(Array<const Complex> sent, Array<const double> delays, Array<co
             const double delay = delays[path] - drift, whole = ceil(delay);
             const float* const own = pulse + (int)((whole - delay) * (pulse.shape[0] - 1) + 0.5) * PULSE_TAPS;
             const int place = whole - PULSE_TAPS / 2 - first_lag;
-            const Complex amplitude = shortened(amplitudes[path]);
+            const Complex amplitude = shortened(next_amplitude(path));
             UNROLL for (int i = 0; i < PULSE_TAPS; i += LANES) {
                 store(tap_re + place + i, load(tap_re + place + i) + load(own + i) * amplitude.re);
                 store(tap_im + place + i, load(tap_im + place + i) + load(own + i) * amplitude.im);
@@ -71,6 +73,33 @@ double propagate(Array<const Complex> sent, Array<const double> delays, Array<co
         float* __restrict const out = rails(received + start);
         for (int n = 0; n < 2 * count; n++) out[n] += rails(arrived)[n];
     }
+}
+
+double propagate(Array<const Complex> sent, Array<const double> delays, Array<const Complex128> amplitudes,
+                 double clock_offset, Array<const double> phases, Array<const float> pulse, Array<Complex> received) {
+    const auto steady = [&](ptrdiff_t path) { return amplitudes[path]; };
+    add_echoes(sent, delays, steady, FILTER_STEP, clock_offset, phases, pulse, received);
+    return 0;
+}
+
+// Each path is the sum of rays[path][ray], which turn by shifts[path][ray] cycles a sample.
+double propagate_fading(Array<const Complex> sent, Array<const double> delays, Array<const Complex128> rays,
+                        Array<const double> shifts, int step, double clock_offset, Array<const double> phases,
+                        Array<const float> pulse, Array<Complex> received) {
+    const Scratch<Complex128> turned(rays.size), turns(rays.size);
+    for (ptrdiff_t ray = 0; ray < rays.size; ray++) {
+        turned[ray] = rays[ray] * phasor(TURN * shifts[ray] * (step - 1) / 2);
+        turns[ray] = phasor(TURN * shifts[ray] * step);
+    }
+    const auto fading = [&](ptrdiff_t path) {
+        Complex128 sum = {};
+        for (ptrdiff_t ray = path * rays.shape[1]; ray < (path + 1) * rays.shape[1]; ray++) {
+            sum += turned[ray];
+            turned[ray] *= turns[ray];
+        }
+        return sum;
+    };
+    add_echoes(sent, delays, fading, step, clock_offset, phases, pulse, received);
     return 0;
 }
 

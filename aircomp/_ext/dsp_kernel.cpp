@@ -79,6 +79,7 @@ constexpr KernelEntry TABLE[] = {
     ON_VALUES(encode_ldpc),
     ON_SAMPLES(modulate_symbols),
     ON_SAMPLES(propagate),
+    ON_SAMPLES(propagate_fading),
     {},
 };
 

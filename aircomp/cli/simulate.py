@@ -30,7 +30,13 @@ MAX_GENERATED_VALUES = 10**9
 @click.option("--out", required=True, metavar="STEM", help="Name of the files to write.")
 @click.option("--devices", type=click.IntRange(1, 2048), help="To generate.  [default: one a slot]")
 @click.option("--values", type=click.IntRange(1), help=f"To generate.  [default: {DEFAULT_VALUES}]")
-@click.option("--channel", default="indoor", show_default=True, metavar="NAME", help="Or awgn.")
+@click.option(
+    "--channel",
+    default="indoor",
+    show_default=True,
+    metavar="NAME",
+    help="Or awgn, room, or a published model such as tgn-d.",
+)
 @click.option("--snr-db", type=float, help="Of all devices together.  [default: 15]")
 @click.option(
     "--impair",

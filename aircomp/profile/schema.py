@@ -122,12 +122,53 @@ class Mac(Struct, frozen=True, kw_only=True):
     clip_target: Annotated[float, Meta(ge=1e-9, le=0.1)] = 1e-4
 
 
-class Air(Struct, frozen=True, kw_only=True):
+PublishedModel = Literal[
+    "tgn-b",
+    "tgn-d",
+    "tgn-e",
+    "tgn-f",
+    "tdl-a",
+    "tdl-c",
+    "rural-los",
+    "urban-approaching-los",
+    "urban-crossing-nlos",
+    "highway-los",
+    "highway-nlos",
+]
+_DelaySpread = Annotated[float, Meta(ge=0, le=500)]
+_Linewidth = Annotated[Hertz, Meta(ge=0, le=1e4)]
+_InterfererLevel = Annotated[Decibels, Meta(ge=-60, le=60)]
+
+
+class Impairments(Struct, frozen=True, kw_only=True):
+    """What the live air and a simulation's `Channel` share. docs/simulation.md has each."""
+
+    multipath: Literal["exponential", PublishedModel] = "exponential"
+    delay_spread_ns: _DelaySpread = 0.0
+    responses_file: FilePath = NO_FILE
+    doppler_hz: Annotated[Hertz, Meta(ge=0, le=5000)] = 0.0
+    linewidth_hz: _Linewidth = 0.0
+    phase_jitter_deg: Annotated[float, Meta(ge=0, le=45)] = 0.0
+    tx_iq_gain_db: Annotated[Decibels, Meta(ge=-6, le=6)] = 0.0
+    tx_iq_phase_deg: Annotated[float, Meta(ge=-45, le=45)] = 0.0
+    tx_leakage_db: Annotated[Decibels, Meta(ge=-100, le=0)] | Literal["off"] = "off"
+    amplifier_backoff_db: Annotated[Decibels, Meta(ge=-10, le=40)] | Literal["off"] = "off"
+    tones: Annotated[int, Meta(ge=0, le=16)] = 0
+    tone_db: _InterfererLevel = 0.0
+    tone_hz: Annotated[Hertz, Meta(ge=-5e8, le=5e8)] | Literal["random"] = "random"
+    wifi_us: Annotated[float, Meta(ge=0, le=5484)] = 0.0  # 802.11a's longest frame
+    wifi_db: _InterfererLevel = 0.0
+    wifi_standard: Literal["802.11a", "802.11p"] = "802.11a"
+
+
+class Air(Impairments, frozen=True, kw_only=True):
     seed: Annotated[int, Meta(ge=0, le=2**32 - 1)] = 0
     oscillator_ppm: Annotated[float, Meta(ge=0, le=20)] = 2.5
     weakest_snr: Annotated[Decibels, Meta(ge=-20, le=60)] = 22.0
     path_loss_spread: Annotated[Decibels, Meta(ge=0, le=40)] = 15.0
-    delay_spread_ns: Annotated[float, Meta(ge=0, le=500)] = 50.0
+    delay_spread_ns: _DelaySpread = 50.0
+    linewidth_hz: _Linewidth = 1.0
+    wifi_per_second: Annotated[float, Meta(ge=0, le=5000)] = 100.0
 
 
 class Daemon(Struct, frozen=True, kw_only=True):

@@ -2,7 +2,7 @@
 
 Air time is counted in nominal samples. A radio may read only as far as every other listening
 radio has promised not to send, so results do not depend on how fast the machine is. The server
-and listeners stand at one spot, and each device has its own static link to that spot. Devices do
+and listeners stand at one spot, and each device has its own link to that spot. Devices do
 not hear each other. While nobody listens, the clock follows the wall clock.
 """
 
@@ -15,10 +15,14 @@ from functools import cache
 
 import numpy as np
 
+from aircomp.errors import located
 from aircomp.profile import Profile, schema
 from aircomp.radio.interface import READ_SAMPLES, Beginning, Block, Radio
-from aircomp.simulation.channel import PRESETS, make_channel
+from aircomp.simulation.channel import Channel, check_impairments
+from aircomp.simulation.foreign_wifi import add_overlap
+from aircomp.simulation.live_interference import LiveInterference
 from aircomp.simulation.propagation import Propagation, draw_propagation
+from aircomp.simulation.transmitter_faults import as_transmitted
 from aircomp.support.arrays import Complex
 
 _MARGIN = 64  # samples on each side of a burst, for the filter's tails and the echoes
@@ -30,7 +34,7 @@ _NOISE_DB = -66.0
 _NOISE_SAMPLES = 2**20
 _FULL_POWER_DB = -12.0
 _SAME_SPOT = Propagation(np.zeros(1), np.full(1, 0.05 + 0j), 0.0, 0.0, np.zeros(0))
-_PHASE_NOISE = make_channel("awgn", linewidth_hz=PRESETS["indoor"].linewidth_hz)
+_LONG_RUN_SECONDS = 1e4  # a fading link has its power only as a mean over such a time
 _WAIT_SECONDS = 0.05
 _CATCH_UP_SECONDS = 0.02
 
@@ -56,12 +60,18 @@ def _air_for(settings: schema.Air, frequency: float, rate: float) -> _Air:
     return _Air(settings)
 
 
+def _channel_of(settings: schema.Air, *names: str) -> Channel:
+    return Channel(**{name: getattr(settings, name) for name in names})
+
+
 class SimulatedRadio(Radio):
     """`device_id` fixes a device's place and oscillator; it is None at the server's spot."""
 
     def __init__(self, profile: Profile, device_id: int | None, transmits: bool) -> None:
         super().__init__(profile)
         settings, rate = profile.air, profile.radio.sample_rate
+        with located("the profile's air section"):
+            check_impairments(settings, rate)
         with _CREATING:
             self._air = _air_for(settings, profile.radio.center_frequency, rate)
         place = 0 if device_id is None else device_id + 1
@@ -72,9 +82,17 @@ class SimulatedRadio(Radio):
         self._link: Propagation | None = None
         if device_id is not None:
             snr_db = settings.weakest_snr + self._rng.random() * settings.path_loss_spread
-            echoes = make_channel("awgn", delay_spread_ns=settings.delay_spread_ns)
+            echoes = _channel_of(
+                settings, "multipath", "delay_spread_ns", "responses_file", "doppler_hz"
+            )
             gain = 10 ** ((_NOISE_DB + snr_db - _FULL_POWER_DB) / 10)
-            self._link = draw_propagation(echoes, gain, 0, rate, self._rng)
+            self._link = draw_propagation(
+                echoes, gain, 0, rate, self._rng, _LONG_RUN_SECONDS * rate
+            )
+        self._impairments = settings
+        self._phase_noise = _channel_of(settings, "linewidth_hz", "phase_jitter_deg")
+        all_devices = profile.frame.slots * 10 ** ((_NOISE_DB + profile.mac.target_snr) / 10)
+        self._interference = LiveInterference(profile, all_devices, place, self._speed)
         self._next_tick = 0
         self._arriving: list[Block] = []
         self._kept: deque[Block] = deque(maxlen=_KEPT_READS)
@@ -132,10 +150,8 @@ class SimulatedRadio(Radio):
         first = self._rng.integers(_NOISE_SAMPLES - READ_SAMPLES)
         samples = self._air.noise[first : first + READ_SAMPLES].copy()
         for burst in arriving:
-            low, high = max(start, burst.start), min(start + READ_SAMPLES, burst.end)
-            if low < high:
-                heard = burst.samples[low - burst.start : high - burst.start]
-                samples[low - start : high - start] += heard
+            add_overlap(burst, samples, start)
+        self._interference.add_to(samples, start - self._first_tick)
         return Block(start, samples)
 
     def _keep_to_real_time(self) -> None:
@@ -155,6 +171,7 @@ class SimulatedRadio(Radio):
         if start < self.now():
             self.counts.bursts_late += 1
             return
+        burst = as_transmitted(burst, self._impairments, 10 ** (_FULL_POWER_DB / 10))
         air, padded = self._air, Block(start - _MARGIN, np.pad(burst, _MARGIN))
         with air.changed:
             air.unfinished = [(s, b) for s, b in air.unfinished if s._time_at(b.end) > air.time]
@@ -174,11 +191,14 @@ class SimulatedRadio(Radio):
         link, rate = self._link or other._link or _SAME_SPOT, self.settings.sample_rate
         first, fraction = divmod(other._tick_at(self._time_at(start)), 1)
         faster = self._speed / other._speed - 1
-        moving = draw_propagation(_PHASE_NOISE, 1, len(burst), rate, self._rng)
+        moving = draw_propagation(self._phase_noise, 1, len(burst), rate, self._rng)
         moving = moving.with_cfo(faster * self.settings.center_frequency / rate)
-        turned = link.amplitudes * moving.amplitudes
         path = replace(
-            moving, delays=link.delays + fraction, amplitudes=turned, clock_offset=faster
+            link.paths_later(self._time_at(start)).scaled(moving.amplitudes[0]),
+            delays=link.delays + fraction,
+            clock_offset=faster,
+            cfo=moving.cfo,
+            phases=moving.phases,
         )
         received = np.zeros(len(burst), np.complex64)
         path.add_received(burst, received)

@@ -1,25 +1,29 @@
 """What a simulated channel does, and the reference channels."""
 
-from typing import Annotated
+import os
+from typing import Annotated, Literal
 
 import msgspec
 from msgspec import Meta
 
 from aircomp.errors import InputError, suggest
+from aircomp.profile.schema import NO_FILE, Decibels, Impairments, PublishedModel
 from aircomp.profile.values import parse_value
+from aircomp.simulation.measured_responses import read_responses
+from aircomp.simulation.published_models import MODELS, SCALED_MODELS
 
 
-class Channel(msgspec.Struct, frozen=True, kw_only=True):
+class Channel(Impairments, frozen=True, kw_only=True):
     """Checked, immutable impairments. Make one with `make_channel`; docs/simulation.md has each."""
 
     snr_db: Annotated[float, Meta(ge=-50, le=200)] = 15.0
-    delay_spread_ns: Annotated[float, Meta(ge=0, le=500)] = 0.0
     max_delay_samples: Annotated[float, Meta(ge=0, le=16)] = 0.0
     max_cfo_hz: Annotated[float, Meta(ge=0, le=1e6)] = 0.0
     max_clock_ppm: Annotated[float, Meta(ge=0, le=100)] = 0.0
-    linewidth_hz: Annotated[float, Meta(ge=0, le=1e4)] = 0.0
     power_spread_db: Annotated[float, Meta(ge=0, le=30)] = 0.0
     power_imbalance_db: Annotated[float, Meta(ge=0, le=60)] = 0.0
+    weak_device_db: Annotated[Decibels, Meta(ge=0, le=60)] = 0.0
+    wifi_frames: Annotated[float, Meta(ge=0, le=100)] = 1.0
     iq_gain_db: Annotated[float, Meta(ge=-6, le=6)] = 0.0
     iq_phase_deg: Annotated[float, Meta(ge=-45, le=45)] = 0.0
     dc_offset: Annotated[float, Meta(ge=0, le=1e3)] = 0.0
@@ -27,24 +31,44 @@ class Channel(msgspec.Struct, frozen=True, kw_only=True):
     adc_bits: Annotated[int, Meta(ge=0, le=24)] = 0
 
 
-PRESETS = {
-    "awgn": Channel(),
-    "indoor": Channel(
-        delay_spread_ns=50.0,
-        max_delay_samples=2.0,
-        max_cfo_hz=2e3,
-        max_clock_ppm=5.0,
-        linewidth_hz=1.0,
-        power_spread_db=1.0,
-    ),
+PresetName = Literal["awgn", "indoor", "room", PublishedModel]
+
+_INDOOR = Channel(
+    delay_spread_ns=50.0,
+    max_delay_samples=2.0,
+    max_cfo_hz=2e3,
+    max_clock_ppm=5.0,
+    linewidth_hz=1.0,
+    power_spread_db=1.0,
+)
+_ROOM = msgspec.structs.replace(
+    _INDOOR,
+    doppler_hz=20.0,
+    linewidth_hz=4.0,
+    phase_jitter_deg=1.5,
+    tx_iq_gain_db=0.2,
+    tx_iq_phase_deg=1.0,
+    tx_leakage_db=-30.0,
+    amplifier_backoff_db=9.0,
+    tones=1,
+    tone_db=-10.0,
+    wifi_us=100.0,
+    wifi_frames=0.5,
+)
+PRESETS = {"awgn": Channel(), "indoor": _INDOOR, "room": _ROOM} | {
+    name: msgspec.structs.replace(_INDOOR, multipath=name) for name in MODELS
 }
 
 _SETTINGS = {field.name: field.type for field in msgspec.structs.fields(Channel)}
 
 
-def make_channel(preset: str = "indoor", /, **changes: float | str) -> Channel:
-    """The "awgn" or "indoor" reference channel, with any settings changed, such as `snr_db`."""
-    if preset.lower() not in PRESETS:
+def make_channel(preset: str = "indoor", /, **changes: float | str | os.PathLike[str]) -> Channel:
+    """A reference channel, with any settings changed, such as `snr_db`.
+
+    `preset` is "awgn", "indoor", "room", or a published model such as "tgn-d".
+    """
+    reference = PRESETS.get(preset.lower().replace("_", "-"))
+    if reference is None:
         raise InputError(f"unknown channel {preset!r}; {suggest(preset, PRESETS)}")
     for name in changes:
         if name not in _SETTINGS:
@@ -52,4 +76,29 @@ def make_channel(preset: str = "indoor", /, **changes: float | str) -> Channel:
     values = {
         name: parse_value(name, str(value), _SETTINGS[name]) for name, value in changes.items()
     }
-    return msgspec.structs.replace(PRESETS[preset.lower()], **values)
+    if values.get("responses_file", NO_FILE) != NO_FILE:
+        values["responses_file"] = os.path.abspath(os.path.expanduser(values["responses_file"]))
+    channel = msgspec.structs.replace(reference, **values)
+    _check_multipath(channel)
+    return channel
+
+
+def check_impairments(channel: Impairments, sample_rate: float) -> None:
+    """Refuse settings that are each in range, but cannot be simulated together."""
+    _check_multipath(channel)
+    if channel.tone_hz != "random" and abs(channel.tone_hz) > sample_rate / 2:
+        raise InputError(
+            f"tone_hz is {channel.tone_hz:g}, outside the sampled band; give the tone's offset "
+            f"from the centre frequency, from {-sample_rate / 2:g} to {sample_rate / 2:g}"
+        )
+
+
+def _check_multipath(channel: Impairments) -> None:
+    if channel.multipath in SCALED_MODELS and not channel.delay_spread_ns:
+        raise InputError(f"{channel.multipath} is scaled by delay_spread_ns; set that above 0")
+    if channel.responses_file != NO_FILE:
+        if channel.multipath in MODELS:
+            raise InputError(
+                f"responses_file and the model {channel.multipath} both give the echoes; drop one"
+            )
+        read_responses(channel.responses_file)

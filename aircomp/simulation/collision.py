@@ -8,8 +8,11 @@ import numpy as np
 
 from aircomp.phy import ofdm
 from aircomp.phy.uplink import MIN_GAP_SAMPLES
+from aircomp.simulation import foreign_wifi
 from aircomp.simulation.channel import Channel
 from aircomp.simulation.propagation import Propagation, draw_propagation
+from aircomp.simulation.tones import Tones, draw_tones
+from aircomp.simulation.transmitter_faults import as_transmitted, skew_rails
 from aircomp.support.arrays import Complex, Doubles
 
 LEAD_SAMPLES = MIN_GAP_SAMPLES // 2
@@ -25,19 +28,28 @@ class Collision:
     samples: Complex
     links: dict[int, Propagation]
     noise_variance: float
+    interference: Complex | None = None
+    """The tones and foreign frames alone, as they reached the receiver's front end."""
 
 
 def collide(
-    waveforms: Mapping[int, Complex], channel: Channel, sample_rate: float, rng: np.random.Generator
+    waveforms: Mapping[int, Complex],
+    channel: Channel,
+    sample_rate: float,
+    rng: np.random.Generator,
+    tones: Tones | None = None,
 ) -> Collision:
-    """Send each slot's waveform over a link of its own, and add them up at the receiver."""
+    """Send each slot's waveform over a link of its own, and add them up at the receiver.
+
+    `tones` go on from an earlier frame. Without them, the channel's are drawn anew.
+    """
     span = len(next(iter(waveforms.values()))) + 2 * LEAD_SAMPLES
     powers = nominal_powers(channel, len(waveforms))
     received = np.zeros(span, np.complex64)
     links = {}
     for (slot, waveform), power in zip(waveforms.items(), powers, strict=True):
         links[slot] = draw_propagation(channel, power, span, sample_rate, rng)
-        links[slot].add_received(waveform, received, LEAD_SAMPLES)
+        links[slot].add_received(as_transmitted(waveform, channel), received, LEAD_SAMPLES)
 
     # SNR counts the used subcarriers only, and the noise does not follow the power draws.
     signal_power = float(powers.sum()) * mean_power_gain(channel.power_spread_db)
@@ -45,13 +57,21 @@ def collide(
     noise = rng.standard_normal(2 * span, np.float32)
     noise *= math.sqrt(noise_variance / 2)
     received += noise.view(np.complex64)
+    tones = tones or draw_tones(channel, sample_rate, rng)
+    interference = _interference(channel, tones, span, signal_power, sample_rate, rng)
+    if interference is not None:
+        received += interference
     _impair_front_end(received, channel, math.sqrt(signal_power + noise_variance))
-    return Collision(received, links, noise_variance)
+    return Collision(received, links, noise_variance, interference)
 
 
 def nominal_powers(channel: Channel, devices: int) -> Doubles:
-    """Evenly spaced in dB from the first device down to the last, with a mean of one."""
+    """Evenly spaced in dB from the first device down to the last, with a mean of one.
+
+    The last is lowered by `weak_device_db` more.
+    """
     powers = 10 ** (np.linspace(0, -channel.power_imbalance_db, devices) / 10)
+    powers[-1] *= 10 ** (-channel.weak_device_db / 10)
     return np.asarray(powers / powers.mean())
 
 
@@ -61,11 +81,30 @@ def mean_power_gain(spread_db: float) -> float:
     return math.sinh(nepers) / nepers if nepers else 1.0
 
 
+def _interference(
+    channel: Channel,
+    tones: Tones | None,
+    span: int,
+    signal_power: float,
+    sample_rate: float,
+    rng: np.random.Generator,
+) -> Complex | None:
+    if not tones and not channel.wifi_us:
+        return None
+    samples = np.zeros(span, np.complex64)
+    if tones:
+        tones.add_to(samples, signal_power)
+    if channel.wifi_us:
+        (rng,) = rng.spawn(1)
+        for start in foreign_wifi.draw_starts(channel, span - 2 * LEAD_SAMPLES, sample_rate, rng):
+            frame = foreign_wifi.draw_frame(channel, start, signal_power, sample_rate, rng)
+            foreign_wifi.add_overlap(frame, samples, -LEAD_SAMPLES)
+    return samples
+
+
 def _impair_front_end(samples: Complex, channel: Channel, rms: float) -> None:
     if channel.iq_gain_db or channel.iq_phase_deg:
-        skew = math.radians(channel.iq_phase_deg)
-        quadrature = samples.imag * math.cos(skew) + samples.real * math.sin(skew)
-        samples.imag = quadrature * 10 ** (channel.iq_gain_db / 20)
+        skew_rails(samples, channel.iq_gain_db, channel.iq_phase_deg)
     if channel.dc_offset:
         samples += channel.dc_offset * rms * (1 + 1j) / math.sqrt(2)
     rails = samples.view(np.float32)

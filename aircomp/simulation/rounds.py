@@ -11,8 +11,9 @@ from aircomp.payload.layout import Header
 from aircomp.payload.quantizer import covering_scale, mean_of_levels, sendable_vector, wire_scale
 from aircomp.phy.transmitter import frame_waveform, shape_of
 from aircomp.profile import Profile, require_profile
-from aircomp.simulation.channel import Channel
+from aircomp.simulation.channel import Channel, check_impairments
 from aircomp.simulation.collision import LEAD_SAMPLES, Collision, collide
+from aircomp.simulation.tones import draw_tones
 from aircomp.support.arrays import Complex, Floats, Ints
 
 
@@ -37,6 +38,7 @@ class Simulation:
     ) -> None:
         require_profile(profile)
         require_instance(channel, Channel, "make_channel('indoor', snr_db=12)")
+        check_impairments(channel, profile.radio.sample_rate)
         require_instance(vectors, Iterable, "a list with one array for each device")
         require_integer("the seed", seed, 0, 2**63 - 1)
         vectors = list(vectors)
@@ -75,6 +77,7 @@ class Simulation:
     def _collisions(self) -> Iterator[Collision]:
         profile, devices = self._profile, range(len(self._vectors))
         rng = np.random.default_rng([self._seed, self._round_id])
+        tones = draw_tones(self._channel, profile.radio.sample_rate, rng)
         for first in devices[:: profile.frame.slots]:
             group = devices[first : first + profile.frame.slots]
             for frames in zip(*map(self._frames_of, group), strict=True):
@@ -82,7 +85,9 @@ class Simulation:
                     slot: frame_waveform(header, levels, profile)
                     for slot, (header, levels) in enumerate(frames)
                 }
-                yield collide(waveforms, self._channel, profile.radio.sample_rate, rng)
+                collision = collide(waveforms, self._channel, profile.radio.sample_rate, rng, tones)
+                tones = tones and tones.later(len(collision.samples))
+                yield collision
 
     def _frames_of(self, device: int) -> Iterator[tuple[Header, Ints]]:
         group, slot = divmod(device, self._profile.frame.slots)

@@ -1,5 +1,6 @@
 """One point of a trial: every setting it may have, and which of them go together."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -11,9 +12,9 @@ from aircomp.errors import InputError, suggest
 from aircomp.profile import Profile
 from aircomp.profile.loading import parse_setting as parse_profile_setting
 from aircomp.profile.loading import with_overrides
-from aircomp.profile.schema import Decibels
-from aircomp.profile.values import parse_value
-from aircomp.simulation.channel import Channel, make_channel
+from aircomp.profile.schema import NO_FILE, Decibels
+from aircomp.profile.values import is_path, parse_value
+from aircomp.simulation.channel import PRESETS, Channel, PresetName, check_impairments, make_channel
 
 SIMULATION, LIVE = "simulation", "live"
 
@@ -23,14 +24,26 @@ _SHORT_NAMES = {full: short for short, full in _PROFILE_NAMES.items()} | {
     "channel.snr_db": "snr_db",
     "channel.preset": "channel",
 }
-_WAVEFORM_ONLY = ("iq_gain_db", "iq_phase_deg", "dc_offset", "clip_level", "adc_bits")
+_WAVEFORM_ONLY = (
+    "iq_gain_db",
+    "iq_phase_deg",
+    "dc_offset",
+    "clip_level",
+    "adc_bits",
+    "tones",
+    "wifi_us",
+    "tx_iq_gain_db",
+    "tx_iq_phase_deg",
+    "tx_leakage_db",
+    "amplifier_backoff_db",
+)
 
 
 class Method(Struct, frozen=True, kw_only=True):
     """The settings that belong to neither the profile nor the channel."""
 
     snr_db: Annotated[Decibels, Meta(ge=-50, le=200)] | Literal["as-received"] = "as-received"
-    channel: Literal["awgn", "indoor"] = "indoor"
+    channel: PresetName = "indoor"
     level: Literal["waveform", "symbol"] = "waveform"
     knowledge: Literal["estimated", "genie"] = "estimated"
     phase_cover: bool = True
@@ -77,7 +90,10 @@ def short_name(name: str) -> str:
 
 def parse_setting(name: str, text: str, folder: Path) -> Any:
     if name in _TYPES:
-        return parse_value(name, text, _TYPES[name])
+        value = parse_value(name, text, _TYPES[name])
+        if is_path(_TYPES[name]) and value != NO_FILE:
+            return os.path.abspath(folder / os.path.expanduser(value))
+        return value
     if name in _PROFILE_NAMES or name.partition(".")[0] in Profile.__struct_fields__:
         return parse_profile_setting(_PROFILE_NAMES.get(name, name), text, folder)
     hint = suggest(name[:80], [*_PROFILE_NAMES, *_TYPES])
@@ -109,6 +125,7 @@ def make_point(chosen: Mapping[str, Any], base: Profile, source: str) -> Point:
         profile=with_overrides(base, {"receiver.best_effort": True} | of_profile),
         channel=make_channel(method.channel, **of_channel),
     )
+    check_impairments(point.channel, point.profile.radio.sample_rate)
     if problem := _conflict(point, source):
         raise InputError(problem)
     return point
@@ -130,10 +147,14 @@ def _conflict(point: Point, source: str) -> str | None:
             return "a waveform holds whole frames; for codeword_bits, use level: symbol"
     elif method.knowledge != "genie":
         return "symbols have no preamble to estimate a channel from; add knowledge: genie"
-    elif used := [name for name in _WAVEFORM_ONLY if getattr(point.channel, name)]:
+    elif used := [name for name in _WAVEFORM_ONLY if _is_set(point.channel, name)]:
         return f"channel.{used[0]} acts on samples; use level: waveform"
     if method.codeword_bits == "off" and method.codeword_rate != "1/2":
         return "frames have rate 1/2; for another codeword_rate, set codeword_bits too"
     if method.codeword_bits != "off" and point.profile.frame.code != "ldpc":
         return "codeword_bits chooses an LDPC code; use code: ldpc"
     return None
+
+
+def _is_set(channel: Channel, name: str) -> bool:
+    return bool(getattr(channel, name) != getattr(PRESETS["awgn"], name))

@@ -24,7 +24,7 @@ def draw_gains(point: Point, coded_bits: int, rng: np.random.Generator) -> Compl
         link = draw_propagation(
             channel, power / mean_power_gain(channel.power_spread_db), span, rate, rng
         )
-        response = link.response(ofdm.DATA_CARRIERS)
+        response = link.response_at(ofdm.DATA_CARRIERS, times)
         if method.relative_phase_deg == "random":
             drift = np.outer(times * link.clock_offset, ofdm.DATA_CARRIERS) / ofdm.FFT_SIZE
             gains[user] = response * np.exp(1j * (link.phase_at(times)[:, None] + math.tau * drift))

@@ -99,6 +99,26 @@ def test_propagation_equals_the_continuous_time_formula():
     np.testing.assert_allclose(received[30:-30], expected[30:-30], atol=2e-3)
 
 
+@in_each_build
+@pytest.mark.parametrize(("doppler_hz", "samples"), [(300, 330_001), (1000, 9001), (5000, 9001)])
+def test_fading_propagation_equals_the_continuous_time_formula(doppler_hz, samples):
+    channel = make_channel(doppler_hz=doppler_hz, max_cfo_hz=2e5)
+    link = draw_propagation(channel, 1.0, samples, 10e6, np.random.default_rng(0))
+    frequencies, received = np.array([-26, -3, 11]) / 64, np.zeros(samples, np.complex64)
+
+    def tones(at):
+        return np.exp(2j * np.pi * at[..., None] * frequencies).sum(axis=-1)
+
+    link.add_received(np.resize(tones(np.arange(64)).astype(np.complex64), samples), received)
+    time = np.random.default_rng(0).integers(30, samples - 30, 300)
+    paths = (link.fading.rays * np.exp(2j * np.pi * link.fading.shifts * time[:, None, None])).sum(
+        2
+    )
+    echoes = (tones(time[:, None] * (1 + link.clock_offset) - link.delays) * paths).sum(axis=1)
+    error = received[time] - echoes * np.exp(1j * link.phase_at(time))
+    assert np.mean(abs(error) ** 2) < 10**-3.7 * np.mean(abs(echoes) ** 2)
+
+
 @pytest.mark.parametrize(
     ("digits", "numbers", "message"),
     [
