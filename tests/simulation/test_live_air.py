@@ -7,6 +7,7 @@ from aircomp import InputError, load_profile, make_channel
 from aircomp.profile.schema import Impairments
 from aircomp.radio.interface import READ_SAMPLES
 from aircomp.simulation.air import SimulatedRadio
+from aircomp.simulation.live_interference import LiveInterference
 from tests.helpers import ROOT
 from tests.simulation.support import RATE, decibels, power
 
@@ -66,12 +67,15 @@ def test_foreign_frames_arrive_at_random_and_everyone_hears_them_at_once():
     assert gaps.std() / gaps.mean() == pytest.approx(1, abs=0.3)
 
 
-def test_long_foreign_frames_are_heard_whole():
-    (heard,) = listen(60, *radios(None, wifi_us=5000, wifi_per_second=60))
-    busy = power(heard.reshape(-1, 256), 1) > power(heard) / 10
-    edges = np.flatnonzero(np.diff(np.pad(busy, 1).astype(int)))[:-2].reshape(-1, 2)
-    assert len(edges) >= 2
-    assert np.diff(edges).min() * 256 >= 49_500
+def test_foreign_frames_do_not_depend_on_where_reads_begin():
+    profile = load_profile("2user", {"air.wifi_us": 3000, "air.wifi_per_second": 500})
+    whole, pieces = np.zeros((2, 300_000), np.complex64)
+    LiveInterference(profile, 1, 0, 1).add_to(whole, 0)
+    in_pieces = LiveInterference(profile, 1, 0, 1)
+    for start in range(0, len(pieces), 5000):
+        in_pieces.add_to(pieces[start : start + 5000], start)
+    assert power(whole) > 0.5
+    np.testing.assert_array_equal(pieces, whole)
 
 
 def test_fading_goes_on_from_burst_to_burst():
@@ -80,6 +84,13 @@ def test_fading_goes_on_from_burst_to_burst():
     assert np.ptp(levels) > 0.5 * typical
     assert abs(levels[1:, 0] - levels[:-1, -1]).max() < 0.15 * typical
     assert np.ptp(abs(uplink(np.ones(3000), 3))) < 0.03 * typical
+
+
+def test_a_fading_link_has_its_power_in_the_long_run():
+    still = power(uplink(np.ones(3000), delay_spread_ns=0))
+    for seed in range(3):
+        fading = uplink(np.ones(50_000), delay_spread_ns=0, doppler_hz=5000, seed=seed)
+        assert decibels(power(fading) / still) == pytest.approx(0, abs=1)
 
 
 def test_a_live_transmitter_has_its_faults():
