@@ -3,6 +3,7 @@
 import fcntl
 import os
 import shutil
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,12 @@ import pytest
 
 import aircomp
 from aircomp.payload.layout import Header
+from aircomp.payload.quantizer import mean_of_levels
 from aircomp.phy.transmitter import shape_of
 from aircomp.phy.uplink import frame_shape, modulate
 from aircomp.receiver.genie import true_estimate
 from aircomp.simulation.collision import collide
-from aircomp.simulation.rounds import random_vectors
+from aircomp.simulation.rounds import levels_of, random_vectors
 
 ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("AIRCOMP_TEST_DATA", ROOT.parent / "shared" / "data"))
@@ -63,12 +65,17 @@ def opencl_device():
         return unavailable(f"OpenCL is not set up: {error}")
 
 
-def profile_for(slots, symbols=513, code="ldpc", **receiver):
+def profile_for(slots, symbols=513, code="ldpc", *, frame=None, **receiver):
     receiver = {"backend": "native", **receiver}
+    frame = {"slots": slots, "symbols": symbols, "code": code, **(frame or {})}
     overrides = {f"receiver.{name}": value for name, value in receiver.items()}
-    return aircomp.load_profile(
-        "1user", {"frame.slots": slots, "frame.symbols": symbols, "frame.code": code, **overrides}
-    )
+    overrides |= {f"frame.{name}": value for name, value in frame.items()}
+    return aircomp.load_profile("1user", overrides)
+
+
+def version_2(slots, symbols=513, modulation="bpsk", rate="1/2", **receiver):
+    frame = {"version": 2, "modulation": modulation, "rate": rate}
+    return profile_for(slots, symbols, frame=frame, **receiver)
 
 
 def simulate(profile, frames=3, devices=None, seed=0, round_id=0, preset="indoor", **channel):
@@ -87,6 +94,27 @@ def receive(samples, profile):
     """The aggregates, and each frame's report."""
     reports = []
     return list(aircomp.Receiver(profile).receive(samples, on_frame=reports.append)), reports
+
+
+def whole_frames(reports, devices):
+    """How many were accepted with every device in them."""
+    accepted = (report for report in reports if report.stage == "accepted")
+    return sum(sum(device.decoded for device in report.devices) == devices for report in accepted)
+
+
+def wrong_values(aggregates, reports, simulation):
+    """Of one group: verified values whose mean or count is not that of the devices reported."""
+    wrong, levels = 0, cache(partial(levels_of, simulation))
+    for aggregate in aggregates:
+        mean, count = np.full_like(aggregate.mean, np.nan), np.zeros_like(aggregate.count)
+        for report in (report for report in reports if report.stage == "accepted"):
+            own = [levels(device.slot)[report.index] for device in report.devices if device.decoded]
+            span = slice(report.index * len(levels(0)[0]), (report.index + 1) * len(levels(0)[0]))
+            mean[span] = mean_of_levels(sum(own), len(own), simulation.scale, aggregate.value_bits)
+            count[span] = len(own)
+        is_wrong = (aggregate.mean != mean) | (aggregate.count != count)
+        wrong += int(np.sum(is_wrong & aggregate.verified))
+    return wrong
 
 
 def complex_noise(rng, shape, variance=1.0):

@@ -2,10 +2,10 @@
 #pragma once
 
 #include "dsp_fft.h"
+#include "dsp_grid.h"
 
 namespace {
 
-constexpr int BACK_OFF = 6;  // as in receiver/demodulate.py
 constexpr float NEAR_RAIL = 0.98f;
 constexpr int OFFSET_SYMBOLS = 128;  // enough to measure a carrier offset to 1 kHz at 0 dB
 constexpr double LARGEST_CLOCK_OFFSET = 60e-6;
@@ -53,14 +53,18 @@ double common_offset(const Complex* samples, const int64_t* starts, int symbols,
     symbols = least(symbols, OFFSET_SYMBOLS);
     for (int symbol = 0; symbol < symbols; symbol++) {
         const float* const prefix = rails(samples + starts[symbol] + BACK_OFF - CYCLIC_PREFIX);
+        Floats own_re = {}, own_im = {}, own_energy = {};
         UNROLL for (int n = 0; n < 2 * CYCLIC_PREFIX; n += LANES) {
             const Floats early = load(prefix + n) * gain, late = load(prefix + 2 * FFT_SIZE + n) * gain;
             // Half a symbol back only a tone is alike, and by just as much.
             const Floats other = load(prefix - FFT_SIZE + n) * gain, other_late = load(prefix + FFT_SIZE + n) * gain;
-            re += late * early - other_late * other;
-            im += late * swapped(early) - other_late * swapped(other);
-            energy += early * early;
+            own_re += late * early - other_late * other;
+            own_im += late * swapped(early) - other_late * swapped(other);
+            own_energy += (early * early + late * late) + (other * other + other_late * other_late);
         }
+        // Each symbol counts the same, so that a strong burst cannot outvote the frame.
+        const Floats weight = 1 / (lane_sums<1>(own_energy) + 1e-20f);
+        re += own_re * weight, im += own_im * weight, energy += own_energy * (weight / 4);
     }
     const Complex128 sum = Complex128{total_of(re), total_of(im * pairs_of(-1, 1))} * phasor(-TURN * FFT_SIZE * rough);
     const double offset = rough + atan2(sum.im, sum.re) / (TURN * FFT_SIZE);
@@ -102,10 +106,12 @@ private:
 // `starts` are the training windows' and then the symbols'. `clock_per_offset` turns a carrier
 // offset into that of a sample clock on the same oscillator. `found` gets the peak that the samples
 // were divided by, how many were saturated, and the carrier and clock offsets that were removed.
-double demodulate(Array<const Complex> samples, Array<const int64_t> starts, double rough_offset,
-                  double smallest_offset, double clock_per_offset, Array<Complex> training,
-                  Array<Complex> pilots, Array<Complex> data, Array<double> found) {
-    const int symbols = data.shape[0], windows = starts.size - symbols;
+// `data` comes in the order of the coded bits, and `powers` is each symbol's mean over its subcarriers.
+double demodulate(Array<const Complex> samples, Array<const int64_t> starts, Array<const uint16_t> places, int block_rows,
+                  double rough_offset, double smallest_offset, double clock_per_offset, Array<Complex> training,
+                  Array<Complex> pilots, Array<Complex> data, Array<float> powers, Array<double> found) {
+    const Grid grid(places, block_rows);
+    const int symbols = grid.symbols, windows = starts.size - symbols;
     const Levels levels = measure_levels(samples, samples.size);
     const float gain = 1 / levels.peak, unitary = 1 / sqrtf(FFT_SIZE);
     const double offset = common_offset(samples, starts + windows, symbols, gain, rough_offset, smallest_offset);
@@ -136,6 +142,21 @@ double demodulate(Array<const Complex> samples, Array<const int64_t> starts, dou
     for (int first = 0; first < symbols; first += LANES) {
         const int count = least(LANES, symbols - first);
         transform(windows + first, count);
+        Floats energy = {};
+        UNROLL for (int k = 0; k < USED; k++) energy += (batch.get(bin_of(CARRIERS.used[k])) * splat(scale)).power();
+        for (int row = 0; row < count; row++) powers[first + row] = energy[row] / USED;
+        if (grid.is_spread) {
+            Complex used[LANES][USED];
+            batch.write(used[0], USED, count, USED, scale, [](int n) { return bin_of(CARRIERS.used[n]); });
+            for (int row = 0, symbol = first; row < count; row++, symbol++) {
+                Complex* const parts[2] = {data + grid.block_of(symbol) * grid.cells, pilots + symbol * PILOTS};
+                UNROLL for (int k = 0; k < USED; k++) {
+                    const int place = grid.places_of(symbol)[k], is_pilot = place >= grid.cells;
+                    parts[is_pilot][place - is_pilot * grid.cells] = used[row][k];
+                }
+            }
+            continue;
+        }
         batch.write(data + first * DATA, DATA, count, DATA, scale, [](int n) { return bin_of(CARRIERS.data[n]); });
         for (int position = 0; position < PILOTS; position++) {
             const Phasors values = batch.get(bin_of(CARRIERS.pilots[position])) * splat(scale);

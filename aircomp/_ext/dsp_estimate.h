@@ -1,13 +1,13 @@
 // Which slots are in use, and each device's channel.
 #pragma once
 
+#include "dsp_profiles.h"
 #include "dsp_tracking.h"
 
 namespace {
 
-// A slot is in use if its long symbols and its pilots both stand out from the noise. A device
-// under this SNR (-4.5 dB) could never be decoded, so the others are decoded with it as noise.
-constexpr double WEAKEST_DEVICE = 0.35, WEAKEST_PILOTS = 25;
+constexpr double WEAKEST_PILOTS = 25;  // their coherent energy, over the noise
+constexpr double BURSTY = 1.4;        // over five deviations of a Gaussian signal's power
 // Estimates are never better than this (37 dB), whatever the noise.
 constexpr double LEAST_NOISE = 2e-4;
 
@@ -29,7 +29,7 @@ struct Measurement {
 
 // `times` are the windows', and `known` is the short and then the long training symbol.
 Measurement measure(const Complex* windows, const double* times, const Track& track, Complex wander,
-                    const Complex128* known, double pilot_weight) {
+                    const Complex128* known) {
     Complex128 level[TRAINING_WINDOWS][USED];
     for (int window = 0; window < TRAINING_WINDOWS; window++) {
         phase_ramp(-track.carrier * times[window], -track.clock * times[window], level[window]);
@@ -42,90 +42,116 @@ Measurement measure(const Complex* windows, const double* times, const Track& tr
         out.long_power += long_sum.power() / (4 * USED);
         out.residual_energy += ((level[0][k] - level[1][k]).power() + (level[2][k] - level[3][k]).power()) / 2;
     }
-    for (int p = 0; p < PILOTS; p++) out.weighted[CARRIERS.pilot_column[p]] += track.gains[p] * pilot_weight;
     return out;
 }
 
-// receiver/estimate/smoothing.py builds this, and explains it.
-struct DelayProfiles {
-    Array<const float> modes;  // [group of 16 modes][subcarrier][real, imaginary][mode]
-    Array<const double> strengths;
-    Array<const int64_t> bounds;
+struct Slot {
+    int number;
+    const Complex* windows;
+    const double* times;
+    const Complex128* known;
+    const double* weights;  // that the delay profiles were made for
+    Complex* wander;
+    Track track = {};
+    Measurement measured = {};
+    double power = 0;
+    int profile = 0;
 
-    static constexpr int GROUP = 16;
-
-    INLINE const float* at(int mode, int k) const { return modes + (mode / GROUP * USED + k) * 2 * GROUP + mode % GROUP; }
-
-    // The gain of each data subcarrier, under the profile that explains `weighted` best.
-    NOINLINE void smooth(const Complex128* weighted, double power, double noise, Complex128* response) const {
-        const int padded = modes.shape[0] * GROUP;
-        const double size = sqrt(power), inverse_snr = noise / power;
-        Complex measured[USED];
-        for (int k = 0; k < USED; k++) measured[k] = shortened(weighted[k] * (1 / size));
-        const Scratch<float> re(padded), im(padded);
-        for (int mode = 0; mode < padded; mode += LANES) {
-            Floats sums[4] = {};
-            for (int k = 0; k < USED; k++) {
-                const Floats mode_re = load(at(mode, k)), mode_im = load(at(mode, k) + GROUP);
-                sums[0] += mode_re * measured[k].re, sums[1] += mode_im * measured[k].im;
-                sums[2] += mode_re * measured[k].im, sums[3] += mode_im * measured[k].re;
-            }
-            store(re + mode, sums[0] + sums[1]), store(im + mode, sums[2] - sums[3]);
-        }
-        int best = 0;
-        double best_evidence = -INFINITY;
-        for (int profile = 0; profile + 1 < bounds.size; profile++) {
-            double explained = 0, complexity = 1;
-            for (int mode = bounds[profile]; mode < bounds[profile + 1]; mode++) {
-                explained += Complex128{re[mode], im[mode]}.power() / (strengths[mode] + inverse_snr);
-                complexity *= 1 + strengths[mode] * (power / noise);
-            }
-            const double evidence = explained / inverse_snr - log(complexity);
-            if (evidence > best_evidence) best = profile, best_evidence = evidence;
-        }
-        for (int k = 0; k < DATA; k++) response[k] = {};
-        for (int mode = bounds[best]; mode < bounds[best + 1]; mode++) {
-            const Complex128 amount = Complex128{re[mode], im[mode]} * (size / (strengths[mode] + inverse_snr));
-            for (int k = 0; k < DATA; k++) {
-                const float* const own = at(mode, CARRIERS.data_column[k]);
-                response[k] += amount * Complex128{own[0], own[GROUP]};
-            }
-        }
-    }
+    Measurement measure_training(Complex first_wander) const { return measure(windows, times, track, first_wander, known); }
+    double training_weight(int k) const { return 2 * (known[k].power() + known[USED + k].power()); }
 };
 
-// Fills a row of each output for every slot in use, and -1 into the rest of `slots`. Returns the
-// noise variance. `times` and `known` have a row for each slot, as `measure` takes them.
-double estimate(Array<const Complex> training, Array<const Complex> pilots, double common_clock,
-                double wander_step, Array<const Complex> pilot_cover, Array<const double> times,
-                Array<const Complex128> known, double pilot_weight, Array<const float> modes,
-                Array<const double> strengths, Array<const int64_t> bounds, Array<int64_t> slots,
-                Array<Complex128> response, Array<double> carrier, Array<double> clock, Array<Complex> wander) {
-    const int count = slots.size, symbols = pilots.shape[0];
-    Tracker tracker(pilots, pilot_cover, count, rough_noise(training), common_clock);
-    Track tracks[MAX_SLOTS];
-    Measurement measured[MAX_SLOTS];
-    double residual = 0, all_power = 0;
-    for (int slot = 0; slot < count; slot++) {
-        tracks[slot] = tracker.track(slot, wander_step, wander.row(slot));
-        measured[slot] = measure(training.row(slot), times.row(slot), tracks[slot], *wander.row(slot), known.row(slot), pilot_weight);
-        residual += tracks[slot].residual_energy + measured[slot].residual_energy;
-        all_power += measured[slot].long_power;
-        slots[slot] = -1;
+// Version 1: the training fields give the gains, and four fixed pilots add to them.
+void measure_with_fixed_pilots(Tracker& tracker, Slot& slot, double wander_step) {
+    slot.track = tracker.track_fixed(slot.number, wander_step, slot.wander);
+    slot.measured = slot.measure_training(*slot.wander);
+    for (int p = 0; p < PILOTS; p++) {
+        const int k = CARRIERS.pilot_column[p];
+        slot.measured.weighted[k] += slot.track.gains[p] * (slot.weights[k] - slot.training_weight(k));
     }
-    // Each slot's fit uses up four gains, and about two more for its offsets and wander.
+}
+
+// Version 2: the pilots visit every subcarrier, so they give the gains, and the gains then the wander.
+void measure_with_moving_pilots(Tracker& tracker, Slot& slot, const DelayProfiles& profiles, double wander_step,
+                                double noise, Complex* response) {
+    // A channel without echoes stands in where the long symbols were blanked.
+    Complex128 plain[USED];
+    phase_ramp(0, -TURN * BACK_OFF / FFT_SIZE, plain);
+    for (int k = 0; k < USED; k++) {
+        const Complex128 long_sum = widened(slot.windows[2 * USED + k] + slot.windows[3 * USED + k]);
+        response[k] = shortened(long_sum * slot.known[USED + k].conjugate() + plain[k] * (0.3 * sqrt(noise)));
+    }
+    slot.track = tracker.find_moving(slot.number, response);
+    for (int pass = 0; pass < 2; pass++) {
+        if (pass) tracker.follow_wander(response, wander_step, slot.wander);
+        slot.measured = slot.measure_training(pass ? *slot.wander : Complex{1, 0});
+        double energy[USED], total = 0;
+        tracker.add_by_subcarrier(slot.measured.weighted, energy);
+        for (int k = 0; k < USED; k++) {
+            const double own = energy[k] + slot.training_weight(k);
+            total += slot.measured.weighted[k].power() / squared(own) - noise / own;
+            slot.measured.weighted[k] = slot.measured.weighted[k] * (slot.weights[k] / own);
+        }
+        slot.power = most(total / USED, 1e-3 * noise);
+        slot.profile = profiles.smooth(slot.measured.weighted, slot.power, most(noise, LEAST_NOISE * slot.power), response);
+    }
+    tracker.compare(response, slot.track);
+}
+
+// The highest mean of four symbols' powers, over the mean of all.
+double burstiness(Array<const float> powers) {
+    float highest = 0, total = 1e-30f;
+    for (int i = 0; i + 4 <= powers.size; i++) highest = most(highest, (powers[i] + powers[i + 1]) + (powers[i + 2] + powers[i + 3]));
+    for (int i = 0; i < powers.size; i++) total += powers[i];
+    return highest / 4 / (total / powers.size);
+}
+
+// Fills a row of each output for every slot in use, and -1 into the rest of `slots`. A slot is in
+// use if its pilots stand out, and its SNR is over `weakest_device`. `times` and `known` have a row
+// for each slot, as `measure` takes them. `columns` is where the pilots lie, or empty for version 1.
+// `found` gets the noise variance, and then 1 if a still channel in steady noise does not fit, or 0.
+double estimate(Array<const Complex> training, Array<const Complex> pilots, Array<const float> powers, double common_clock,
+                double wander_step, double weakest_device, Array<const Complex> pilot_cover, Array<const uint8_t> columns,
+                Array<const double> times, Array<const Complex128> known, Array<const double> weights,
+                Array<const float> modes, Array<const double> strengths, Array<const int64_t> bounds,
+                Array<int64_t> slots, Array<Complex> response, Array<double> carrier, Array<double> clock,
+                Array<Complex> wander, Array<int64_t> priors, Array<double> found) {
+    const int count = slots.size, symbols = pilots.shape[0];
+    const DelayProfiles profiles = {modes, strengths, bounds};
+    const double rough = rough_noise(training);
+    Tracker tracker(pilots, pilot_cover, columns, count, rough, common_clock);
+    Slot all[MAX_SLOTS];
+    double residual = 0, all_power = 0, slow = 0;
+    for (int number = 0; number < count; number++) {
+        Slot& slot = all[number];
+        slot = {number, training.row(number), times.row(number), known.row(number), weights, wander.row(number)};
+        if (columns.size) measure_with_moving_pilots(tracker, slot, profiles, wander_step, rough, response.row(number));
+        else measure_with_fixed_pilots(tracker, slot, wander_step);
+        residual += slot.track.residual_energy + slot.measured.residual_energy;
+        all_power += slot.measured.long_power, slow += slot.track.slow_energy;
+        slots[number] = -1;
+    }
+    // Each slot's fit uses up about four gains, and two more for its offsets and wander.
     const int freedom = PILOTS * symbols + count * (2 * USED - PILOTS - 2);
     const double noise = most(residual / freedom, LEAST_NOISE * all_power);
 
-    for (int slot = 0, device = 0; slot < count; slot++) {
-        const double power = measured[slot].long_power - noise / 2;
-        if (!(power > WEAKEST_DEVICE * noise && tracks[slot].coherent_energy > WEAKEST_PILOTS * noise)) continue;
-        DelayProfiles{modes, strengths, bounds}.smooth(measured[slot].weighted, power, noise, response.row(device));
-        memmove(wander.row(device), wander.row(slot), symbols * sizeof(Complex));
-        slots[device] = slot, carrier[device] = tracks[slot].carrier, clock[device] = tracks[slot].clock;
+    // Noise alone gives each part of each pilot's series one variance of slow error.
+    const double parts = count * PILOTS * SLOW_PARTS, excess = slow - noise * parts;
+    const bool is_moving = excess > 4 * sqrt(parts) * noise && excess / (PILOTS * symbols) > most(0.12 * noise, 0.004 * all_power);
+    found[0] = noise, found[1] = is_moving || burstiness(powers) > BURSTY;
+
+    for (int number = 0, device = 0; number < count; number++) {
+        Slot& slot = all[number];
+        if (!columns.size) slot.power = most(slot.measured.long_power - noise / 2, 1e-3 * noise);
+        if (!(slot.power > weakest_device * noise && slot.track.coherent_energy > WEAKEST_PILOTS * noise)) continue;
+        if (!columns.size) slot.profile = profiles.smooth(slot.measured.weighted, slot.power, noise, response.row(number));
+        memmove(response.row(device), response.row(number), USED * sizeof(Complex));
+        memmove(wander.row(device), wander.row(number), symbols * sizeof(Complex));
+        slots[device] = number, carrier[device] = slot.track.carrier, clock[device] = slot.track.clock;
+        priors.row(device)[0] = slot.profile, priors.row(device)[1] = 0;
         device++;
     }
-    return noise;
+    return 0;
 }
 
 }  // namespace

@@ -1,89 +1,189 @@
-// The gain of every coded bit under a channel model, and a better model from decoded bits.
+// The gain of every coded bit under a channel model. receiver/estimate/channel_model.py defines it.
 #pragma once
 
-#include "dsp_tracking.h"
+#include "dsp_grid.h"
 #include "ldpc_job.h"
 
 namespace {
 
-constexpr int ROW_VECTORS = 2 * DATA / LANES;
+constexpr int KNOT_STEP = 9;  // symbols
+constexpr int ROW_VECTORS = 2 * WIDE / LANES;
 
-// Gives a frame's gains codeword by codeword. `cover` is [slot][symbol][subcarrier].
-class GainStream {
+struct Model {
+    Array<const int64_t> slots;
+    Array<const Complex> response;  // [device][knot][used subcarrier]
+    Array<const double> carrier, clock;
+    Array<const Complex> wander;  // [device][symbol]
+    Array<const Complex> cover;   // [slot][symbol][WIDE]
+};
+
+// One device's gains on the used subcarriers, for each symbol of a block.
+class DeviceRows {
 public:
-    GainStream(Array<const int64_t> slots, Array<const Complex128> response, const double* carrier,
-               const double* clock, Array<const Complex> wander, Array<const Complex> cover, int coded_bits)
-        : count(slots.size), per_word(coded_bits / DATA) {
-        for (int index = 0; index < count; index++) {
-            Complex128 start[USED], step[USED];
-            const double half = (wander.shape[1] - 1) / 2.0;
-            phase_ramp(-carrier[index] * half, -clock[index] * half, start);
-            phase_ramp(carrier[index], clock[index], step);
-            Device& device = devices[index];
-            for (int k = 0; k < DATA; k++) {
-                device.now[k] = shortened(response.row(index)[k] * start[CARRIERS.data_column[k]]);
-                const Complex turn = shortened(step[CARRIERS.data_column[k]]);
-                device.turn_re[k] = {turn.re, turn.re}, device.turn_im[k] = {-turn.im, turn.im};
+    void attach(const Model& model, int device, const Grid& own_grid) {
+        grid = &own_grid, knots = model.response.shape[1], response = model.response.row(device);
+        wander = model.wander.row(device), cover = model.cover.row(model.slots[device]);
+        const auto ramp = [&](double symbols, Complex* out) {
+            Complex128 exact[USED];
+            phase_ramp(model.carrier[device] * symbols, model.clock[device] * symbols, exact);
+            for (int k = 0; k < WIDE; k++) out[k] = k < USED ? shortened(exact[k]) : Complex{};
+        };
+        ramp(-(grid->symbols - 1) / 2.0, at_block), ramp(grid->first_symbol(1), to_next_block), ramp(grid->stride(), to_next_row);
+    }
+
+    // Calls visit(row, place among its rails, values): the gain less the response, or with SCALED
+    // the whole gain of a still channel. Blocks must come in order.
+    template <bool SCALED, typename Visit>
+    INLINE void each_vector(int block, Visit visit) {
+        Floats now[ROW_VECTORS];
+        alignas(64) Complex still[WIDE];
+        if (SCALED) response_at(0, still);
+        UNROLL for (int v = 0; v < ROW_VECTORS; v++) {
+            now[v] = load(rails(at_block) + v * LANES);
+            store(rails(at_block) + v * LANES, complex_product(now[v], load(rails(to_next_block) + v * LANES)));
+            if (SCALED) now[v] = complex_product(now[v], load(rails(still) + v * LANES));
+        }
+        Floats turn_re[ROW_VECTORS], turn_im[ROW_VECTORS];
+        UNROLL for (int v = 0; v < ROW_VECTORS; v++) {
+            const Floats turn = load(rails(to_next_row) + v * LANES);
+            turn_re[v] = part_twice<0>(turn, EACH_LANE), turn_im[v] = part_twice<1>(turn, EACH_LANE) * pairs_of(-1, 1);
+        }
+        const int stride = grid->stride(), rows = grid->rows;
+        for (int row = 0, symbol = grid->first_symbol(block); row < rows; row++, symbol += stride) {
+            const Floats wander_re = splat(wander[symbol].re), wander_im = wander[symbol].im * pairs_of(-1, 1);
+            const float* const covered = rails(cover + symbol * WIDE);
+            UNROLL for (int v = 0; v < ROW_VECTORS; v++) {
+                if (v * LANES % 16 == 0) __builtin_prefetch(covered + v * LANES + 4 * stride * 2 * WIDE);
+                const Floats across = swapped(now[v]);
+                visit(row, v * LANES, complex_product(now[v] * wander_re + across * wander_im, load(covered + v * LANES)));
+                now[v] = now[v] * turn_re[v] + across * turn_im[v];
             }
-            device.wander = wander.row(index), device.cover = rails(cover.row(slots[index]));
         }
     }
 
-    // [device][bit]
-    NOINLINE void write_next(float* __restrict out) {
-        for (Device* device = devices; device < devices + count; device++) {
-            Floats now[ROW_VECTORS];
-            memcpy(now, device->now, sizeof now);
-            const float* covered = device->cover;
-            for (int row = 0; row < per_word; row++) {
-                const Complex wander = device->wander[row];
-                const Floats wander_re = splat(wander.re), wander_im = wander.im * pairs_of(-1, 1);
-                UNROLL for (int v = 0; v < ROW_VECTORS; v++, out += LANES, covered += LANES) {
-                    if (v * LANES % 16 == 0) prefetch(covered);
-                    const Floats across = swapped(now[v]);
-                    store(out, complex_product(now[v] * wander_re + across * wander_im, load(covered)));
-                    now[v] = now[v] * load(rails(device->turn_re) + v * LANES) + across * load(rails(device->turn_im) + v * LANES);
-                }
+    // Fills WIDE values.
+    INLINE void response_at(int symbol, Complex* out) const {
+        const int knot = knots > 1 ? symbol / KNOT_STEP : 0;
+        const float share = (float)(symbol % KNOT_STEP) / KNOT_STEP;
+        const float *__restrict const before = rails(response + knot * USED), *__restrict const after = before + (knots > 1) * 2 * USED;
+        float* __restrict const own = rails(out);
+        for (int i = 0; i < 2 * USED; i++) own[i] = before[i] + (after[i] - before[i]) * share;
+        for (int i = 2 * USED; i < 2 * WIDE; i++) own[i] = 0;
+    }
+
+    bool is_still() const { return knots == 1; }
+
+private:
+    const Grid* grid;
+    int knots;
+    const Complex *response, *wander, *cover;
+    alignas(64) Complex at_block[WIDE], to_next_block[WIDE], to_next_row[WIDE];
+};
+
+// Gives a frame's gains codeword by codeword. `scales` is [symbol][used subcarrier], or empty.
+class GainStream {
+public:
+    GainStream(const Model& model, const Grid& grid, Array<const Complex> layer_gains, Array<const float> scales)
+        : grid(grid),
+          layer_gains(layer_gains),
+          scales(scales),
+          count(model.slots.size),
+          layers(layer_gains.shape[0]),
+          n(layer_gains.shape[1]),
+          room(grid.cells + 2 * PILOTS),
+          is_direct(!grid.is_spread),
+          rows(grid.rows),
+          blocks(count * room) {
+        for (int device = 0; device < count; device++) devices[device].attach(model, device, grid);
+    }
+
+    // [device][layer][bit], with `stride` complex numbers from one layer to the next.
+    NOINLINE void write_next(Complex* out, ptrdiff_t stride) {
+        const int first = word * n % grid.cells, block = word * n / grid.cells;
+        word++;
+        for (int device = 0; device < count; device++) {
+            if (first == 0) fill(devices[device], block, is_direct ? out + device * stride : blocks + device * room);
+            for (int layer = 0; !is_direct && layer < layers; layer++) {
+                const float *const own = rails(blocks + device * room + first), *const gain = rails(layer_gains.row(layer));
+                float* const to = rails(out + (device * layers + layer) * stride);
+                if (layers == 1) memcpy(to, own, n * sizeof(Complex));
+                for (int i = 0; layers > 1 && i < 2 * n; i += LANES) store(to + i, complex_product(load(own + i), load(gain + i)));
             }
-            memcpy(device->now, now, sizeof now);
-            device->wander += per_word, device->cover = covered;
         }
     }
 
 private:
-    const int count, per_word;
-    struct Device {
-        alignas(64) Complex now[DATA], turn_re[DATA], turn_im[DATA];
-        const Complex* wander;
-        const float* cover;
-    } devices[MAX_SLOTS];
+    const Grid& grid;
+    const Array<const Complex> layer_gains;
+    const Array<const float> scales;
+    const int count, layers, n, room;
+    const bool is_direct;
+    const Scratch<Complex[WIDE]> rows;
+    const Scratch<Complex> blocks;
+    DeviceRows devices[MAX_SLOTS];
+    int word = 0;
+
+    INLINE void fill(DeviceRows& device, int block, Complex* out) {
+        Complex(*const own)[WIDE] = rows;
+        const auto keep = [own](int row, int i, Floats gain) ALWAYS_INLINE { store(rails(own[row]) + i, gain); };
+        device.is_still() ? device.each_vector<true>(block, keep) : device.each_vector<false>(block, keep);
+        for (int row = 0, symbol = grid.first_symbol(block); row < grid.rows; row++, symbol += grid.stride()) {
+            if (!device.is_still()) {
+                alignas(64) Complex response[WIDE];
+                device.response_at(symbol, response);
+                UNROLL for (int i = 0; i < 2 * WIDE; i += LANES) keep(row, i, complex_product(load(rails(own[row]) + i), load(rails(response) + i)));
+            }
+            if (scales.size) {
+                const float* __restrict const scale = scales + symbol * USED;
+                for (int k = 0; k < USED; k++) own[row][k] = own[row][k] * scale[k];
+            }
+            grid.scatter(symbol, own[row], out);
+        }
+    }
 };
 
-// `gains` is [codeword][device][bit].
-double expand_gains(Array<const int64_t> slots, Array<const Complex128> response, Array<const double> carrier,
-                    Array<const double> clock, Array<const Complex> wander, Array<const Complex> cover,
-                    Array<Complex> gains) {
-    GainStream stream(slots, response, carrier, clock, wander, cover, gains.shape[2]);
-    for (int word = 0; word < gains.shape[0]; word++) stream.write_next(rails(gains.row(word)));
+#define MODEL_PARAMETERS                                                                                \
+    Array<const int64_t> slots, Array<const Complex> response, Array<const double> carrier,             \
+        Array<const double> clock, Array<const Complex> wander, Array<const Complex> cover,             \
+        Array<const Complex> layer_gains, Array<const uint16_t> places, int rows
+#define MODEL Model{slots, response, carrier, clock, wander, cover}
+
+// `gains` is [codeword][device and layer][bit]. A codeword may span several of the grid's.
+double expand_gains(MODEL_PARAMETERS, Array<const float> scales, Array<Complex> gains) {
+    const Grid grid(places, rows);
+    GainStream stream(MODEL, grid, layer_gains, scales);
+    const ptrdiff_t bits = gains.shape[2];
+    for (ptrdiff_t first = 0; first < grid.symbols * DATA; first += layer_gains.shape[1])
+        stream.write_next(gains.row(first / bits) + first % bits, bits);
     return 0;
 }
 
 // The cascade's cheap pass alone, with each codeword's gains made as it is reached, so that they
-// never leave the cache. Returns the turns taken in all, or 0 as soon as a codeword needs more.
-double decode_cheaply(Array<const int64_t> slots, Array<const Complex128> response, Array<const double> carrier,
-                      Array<const double> clock, Array<const Complex> wander, Array<const Complex> cover,
-                      Array<const Complex> data, double noise, Array<const int32_t> base, int z,
-                      int max_iterations, Array<uint8_t> sum_bits) {
-    const int n = base.shape[1] * z, words = data.size / n;
-    GainStream stream(slots, response, carrier, clock, wander, cover, n);
+// never leave the cache. `bits` is [device][codeword][layer and bit]. Returns the turns taken in
+// all, or 0 as soon as a codeword needs more.
+double decode_cheaply(MODEL_PARAMETERS, Array<const float> scales, Array<const Complex> data, double noise,
+                      Array<const int32_t> base, int z, int max_iterations, Array<uint8_t> bits) {
+    const Grid grid(places, rows);
+    const int words = bits.shape[1], layers = layer_gains.shape[0];
+    struct Ends {
+        GainStream gains;
+        Array<uint8_t> bits;
+        int layers, n;
+    } ends = {{MODEL, grid, layer_gains, scales}, bits, layers, (int)layer_gains.shape[1]};
+    const CheapPass cheap = {
+        [](void* own, float* gains) { ((Ends*)own)->gains.write_next((Complex*)gains, ((Ends*)own)->n); },
+        [](void* own, ptrdiff_t word, int user) {
+            const Ends& ends = *(Ends*)own;
+            const ptrdiff_t size = ends.bits.shape[2];
+            return ends.bits.row(user / ends.layers) + word * size + user % ends.layers * (size / ends.layers);
+        },
+        &ends};
     const Scratch<double> noises(words);
     const Scratch<uint8_t> converged(words);
     const Scratch<int32_t> turns(words);
     for (int word = 0; word < words; word++) noises[word] = noise;
-    const LdpcJob job = {
-        base, (int)base.shape[0], z, (int)slots.size, max_iterations, words, words,
-        rails(data), nullptr, noises, sum_bits, converged, turns, nullptr,
-        [](void* source, float* gains) { static_cast<GainStream*>(source)->write_next(gains); }, &stream};
+    const LdpcJob job = {base, (int)base.shape[0], z, (int)slots.size * layers, max_iterations, words, words,
+                         rails(data), nullptr, noises, nullptr, converged, turns, nullptr, &cheap};
     if (!THIS_VARIANT(ldpc_cascade)(&job)) throw std::bad_alloc();
     int total = 0;
     for (int word = 0; word < words; word++) {
@@ -91,77 +191,6 @@ double decode_cheaply(Array<const int64_t> slots, Array<const Complex128> respon
         total += turns[word];
     }
     return total;
-}
-
-// The estimate so far is worth about this many known symbols on each subcarrier.
-constexpr double PRIOR_SYMBOLS = 30;
-// Soft symbols lean towards the noise that they were decided on. Counting their doubt several
-// times over keeps that from passing for a change of gain.
-constexpr float DOUBT_WEIGHT = 4;
-
-// One weighted least-squares step on the last three arrays. It correlates what the model leaves
-// unexplained with each device's expected signal. `soft` is [codeword][device][bit], like `gains`.
-double reestimate(Array<const Complex> data, Array<const Complex> gains, Array<const float> soft, double noise,
-                  double wander_step, Array<Complex128> response, Array<double> clock, Array<Complex> wander) {
-    constexpr int VECTORS = DATA / LANES;
-    const int devices = gains.shape[1], bits = gains.shape[2], symbols = wander.shape[1];
-    struct {
-        Phasors pull;
-        Floats weight, pull_by_time, weight_by_time_squared;
-    } sums[MAX_SLOTS][VECTORS] = {};
-    const Scratch<Complex> evidence(devices * symbols);
-    for (int symbol = 0; symbol < symbols; symbol++) {
-        const int word = symbol * DATA / bits, first = symbol * DATA % bits;
-        const float time = symbol - (symbols - 1) / 2.0f;
-        Phasors of_symbol[MAX_SLOTS];
-        for (int device = 0; device < devices; device++) of_symbol[device] = splat(Complex{});
-        for (int v = 0; v < VECTORS; v++) {
-            Phasors residual = load_phasors(data + word * bits + first + v * LANES), expected[MAX_SLOTS];
-            Floats doubt = {};
-            for (int device = 0; device < devices; device++) {
-                const ptrdiff_t place = (word * devices + device) * (ptrdiff_t)bits + first + v * LANES;
-                const Phasors gain = load_phasors(gains + place);
-                const Floats sent = load(soft + place);
-                residual = residual - (expected[device] = gain * sent);
-                doubt += gain.power() * (1 - sent * sent);
-            }
-            const Floats trust = (float)noise / ((float)noise + DOUBT_WEIGHT * larger(doubt, Floats{}));
-            for (int device = 0; device < devices; device++) {
-                const Phasors pull = residual * expected[device].conjugate() * trust;
-                const Floats weight = expected[device].power() * trust;
-                auto& own = sums[device][v];
-                own.pull += pull, own.weight += weight;
-                own.pull_by_time += pull.im * time, own.weight_by_time_squared += weight * (time * time);
-                of_symbol[device] += {pull.re + weight, pull.im};
-            }
-        }
-        for (int device = 0; device < devices; device++)
-            evidence[device * symbols + symbol] = {total_of(of_symbol[device].re), total_of(of_symbol[device].im)};
-    }
-
-    for (int device = 0; device < devices; device++) {
-        double clock_pull = 0, clock_weight = 1e-30, mean_power = 0;
-        for (int column = 0; column < DATA; column++) {
-            const auto& own = sums[device][column / LANES];
-            const int lane = column % LANES, k = CARRIERS.data[column];
-            Complex128& gain = response.row(device)[column];
-            const double weight = own.weight[lane] + PRIOR_SYMBOLS * gain.power() + 1e-30;
-            mean_power += gain.power() / DATA;
-            gain *= {1 + own.pull.re[lane] / weight, own.pull.im[lane] / weight};
-            clock_pull += own.pull_by_time[lane] * k, clock_weight += own.weight_by_time_squared[lane] * k * k;
-        }
-        clock[device] += clock_pull / clock_weight;
-
-        Complex *const own = evidence + device * symbols, *const track = wander.row(device);
-        Complex128 total = {};
-        for (int i = 0; i < symbols; i++) total += widened(own[i]);
-        // The new response has taken up the mean phase error already. A little weight on the old
-        // track carries it through codewords that taught nothing.
-        const Complex back = shortened(phasor(-atan2(total.im, total.re)));
-        for (int i = 0; i < symbols; i++) own[i] = (own[i] * back + Complex{(float)mean_power, 0}) * track[i];
-        smooth_phase(own, symbols, noise, wander_step, track);
-    }
-    return 0;
 }
 
 }  // namespace

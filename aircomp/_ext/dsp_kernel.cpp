@@ -4,12 +4,15 @@
 
 #include "dsp_air.h"
 #include "dsp_bits.h"
+#include "dsp_correlate.h"
 #include "dsp_dc.h"
 #include "dsp_demodulate.h"
 #include "dsp_estimate.h"
+#include "dsp_fit.h"
 #include "dsp_gains.h"
 #include "dsp_modulate.h"
 #include "dsp_search.h"
+#include "dsp_tones.h"
 
 namespace {
 
@@ -66,12 +69,15 @@ struct Exported<FUNCTION> {
 
 constexpr KernelEntry TABLE[] = {
     ON_SAMPLES(remove_dc),
+    ON_SAMPLES(remove_tones),
     ON_SAMPLES(find_peaks),
     ON_SAMPLES(demodulate),
     ON_SAMPLES(estimate),
     ON_SAMPLES(expand_gains),
     ON_SAMPLES(decode_cheaply),
-    ON_SAMPLES(reestimate),
+    ON_SAMPLES(correlate),
+    ON_SAMPLES(fit_gains),
+    ON_SAMPLES(smooth_phases),
     ON_SAMPLES(combination_costs),
     ON_VALUES(weighted_sum),
     ON_VALUES(read_numbers),

@@ -14,7 +14,7 @@ struct Argument {
     double number;
 };
 
-constexpr int MAX_ARGUMENTS = 20;
+constexpr int MAX_ARGUMENTS = 24;
 
 struct KernelEntry {
     const char* name;  // null at the end of the table

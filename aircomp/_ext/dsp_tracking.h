@@ -10,6 +10,7 @@ constexpr double CLOCK_PER_PPM = TURN * SYMBOL_SAMPLES / FFT_SIZE * 1e-6;
 constexpr double CARRIER_SEARCH = 0.8;  // 16 kHz at 10 MS/s
 constexpr double CLOCK_SEARCH = 25 * CLOCK_PER_PPM, CLOCK_PRIOR = 10 * CLOCK_PER_PPM;
 constexpr int REFINEMENTS = 3;
+constexpr int SLOW_PARTS = 6;  // of a frame, over each of which an error that lasts is added up
 
 using Pilots = Pair<Four>;  // a lane for each position
 
@@ -32,69 +33,101 @@ NOINLINE void smooth_phase(const Complex* evidence, int symbols, double noise, d
     }
 }
 
+// The same for each row of `evidence`, which is over the noise already.
+double smooth_phases(Array<const Complex> evidence, double wander_step, Array<Complex> wander) {
+    for (int row = 0; row < evidence.shape[0]; row++) smooth_phase(evidence.row(row), evidence.shape[1], 1, wander_step, wander.row(row));
+    return 0;
+}
+
 struct Track {
     double carrier, clock;
     Complex128 gains[PILOTS];  // on each pilot subcarrier, once the offsets and the wander are undone
     double coherent_energy;    // that follows the two offsets; noise alone gives about ten variances
     double residual_energy;    // left unexplained
+    double slow_energy;        // the part of that which lasts, as when the channel moves
 };
 
 class Tracker {
 public:
     // `noise` is a first guess at its variance. `common_clock` is what the carrier offset suggests.
-    Tracker(Array<const Complex> pilots, const Complex* cover, int slots, double noise, double common_clock)
+    Tracker(Array<const Complex> pilots, const Complex* cover, const uint8_t* columns, int slots, double noise, double common_clock)
         : pilots(pilots),
           cover(cover),
+          columns(columns),
           slots(slots),
           symbols(pilots.shape[0]),
           visits((symbols + slots - 1) / slots),
           size(2 << (31 - __builtin_clz(2 * visits - 1))),
           noise(noise),
           common_clock(common_clock),
-          memory(2 * visits),
+          memory(3 * visits),
           planes(4 * (size + 4)),
           series(memory),
-          level(series + visits) {}
+          level(series + visits),
+          model(level + visits) {}
 
-    NOINLINE Track track(int slot, double wander_step, Complex* wander) {
+    // Of pilots that stay on their subcarriers.
+    NOINLINE Track track_fixed(int slot, double wander_step, Complex* wander) {
         collect(slot);
-        Track found = {};
-        search_offsets(found);
-        for (int step = 0; step < REFINEMENTS; step++) refine_offsets(found);
-        const Pilots mean = undo_offsets(found).total * (1 / counts);
-
-        const Scratch<Complex> evidence(symbols + slots);
-        memset(evidence, 0, (symbols + slots) * sizeof(Complex));
-        for (int visit = 0; visit < visits; visit++) {
-            const Pilots own = level[visit] * mean.conjugate();
-            UNROLL for (int p = 0; p < PILOTS; p++) evidence[first[p] + visit * slots] += {own.re[p], own.im[p]};
-        }
-        smooth_phase(evidence, symbols, noise, wander_step, wander);
-
+        Track found = find_offsets();
+        for (int visit = 0; visit < visits; visit++) model[visit] = mean;
+        undo_wander(wander_step, wander);
         Pilots total = {};
-        for (int visit = 0; visit < visits; visit++) {
-            level[visit] *= at_visit(wander, 1, visit).conjugate();
-            total += level[visit];
-        }
+        for (int visit = 0; visit < visits; visit++) total += level[visit];
         const Pilots gains = total * (1 / counts);
-        Four residual = {};
-        for (int visit = 0; visit < visits; visit++)
-            residual += (float)visit < counts ? (level[visit] - gains).power() : Four{};
-        for (int p = 0; p < PILOTS; p++) {
-            found.gains[p] = Complex128{gains.re[p], gains.im[p]} * (1 / sqrt(slots));
-            found.coherent_energy += (counts * mean.power())[p], found.residual_energy += residual[p];
-        }
+        for (int visit = 0; visit < visits; visit++) model[visit] = gains;
+        for (int p = 0; p < PILOTS; p++) found.gains[p] = Complex128{gains.re[p], gains.im[p]} * (1 / sqrt(slots));
+        measure_residual(found);
         return found;
+    }
+
+    // Pilots that move are first matched with a `rough` response, after which each position is a
+    // steady series again. The calls below go on from here.
+    NOINLINE Track find_moving(int slot, const Complex* rough) {
+        double energy = 1e-30;
+        for (int k = 0; k < USED; k++) energy += rough[k].power();
+        collect(slot), look_up(rough, sqrt(USED / energy));
+        for (int visit = 0; visit < visits; visit++) series[visit] *= model[visit].conjugate() * clock_turn(visit, common_clock);
+        const Track found = find_offsets();
+        collect(slot);
+        for (int visit = 0; visit < visits; visit++) series[visit] *= clock_turn(visit, found.clock);
+        undo_offsets(found);
+        return found;
+    }
+
+    // Adds each subcarrier's pilots, times what was sent, to `sums`, and gives the `energy` sent.
+    NOINLINE void add_by_subcarrier(Complex128* sums, double* energy) const {
+        const double amplitude = sqrt(slots);
+        for (int k = 0; k < USED; k++) energy[k] = 0;
+        for (int p = 0; p < PILOTS; p++) {
+            for (int visit = 0; visit < counts[p]; visit++) {
+                const int k = column_at(visit, p);
+                sums[k] += Complex128{level[visit].re[p], level[visit].im[p]} * amplitude, energy[k] += slots;
+            }
+        }
+    }
+
+    void follow_wander(const Complex* response, double wander_step, Complex* wander) {
+        look_up(response, sqrt(slots));
+        undo_wander(wander_step, wander);
+    }
+
+    void compare(const Complex* response, Track& found) {
+        look_up(response, sqrt(slots));
+        measure_residual(found);
     }
 
 private:
     const Complex *const pilots, *const cover;
+    const uint8_t* const columns;  // [symbol][position]
     const int slots, symbols, visits, size;
     const double noise, common_clock;
     const Scratch<Pilots> memory;
     const Scratch<Four> planes;
     Pilots* const series;  // [visit]: the slot's uncovered pilots, of symbol first + visit * slots
     Pilots* const level;   // the same with the offsets undone
+    Pilots* const model;   // what is expected of `level`
+    Pilots mean;           // of `level`
     int first[PILOTS];
     Four counts;
 
@@ -114,6 +147,58 @@ private:
             const Pilots uncovered = at_visit(pilots, PILOTS, visit) * at_visit(cover, PILOTS, visit).conjugate();
             series[visit] = uncovered * ((float)visit < counts ? Four{} + 1 : Four{});
         }
+    }
+
+    INLINE int column_at(int visit, int p) const { return columns[least(first[p] + visit * slots, symbols - 1) * PILOTS + p]; }
+
+    NOINLINE void look_up(const Complex* response, float scale) {
+        for (int visit = 0; visit < visits; visit++) {
+            Complex own[PILOTS];
+            UNROLL for (int p = 0; p < PILOTS; p++) own[p] = response[column_at(visit, p)] * scale;
+            model[visit] = {Four{own[0].re, own[1].re, own[2].re, own[3].re}, Four{own[0].im, own[1].im, own[2].im, own[3].im}};
+        }
+    }
+
+    // Undoes what a clock offset does to a pilot, beyond what it does to version 1's at that position.
+    INLINE Pilots clock_turn(int visit, double clock) const {
+        int lever[PILOTS];
+        UNROLL for (int p = 0; p < PILOTS; p++)
+            lever[p] = (CARRIERS.used[column_at(visit, p)] - CARRIERS.pilots[p]) * (2 * (first[p] + visit * slots) - (symbols - 1));
+        return phasors(Four{(float)lever[0], (float)lever[1], (float)lever[2], (float)lever[3]} * (float)(-clock / (2 * TURN)));
+    }
+
+    NOINLINE Track find_offsets() {
+        Track found = {};
+        search_offsets(found);
+        for (int step = 0; step < REFINEMENTS; step++) refine_offsets(found);
+        mean = undo_offsets(found).total * (1 / counts);
+        for (int p = 0; p < PILOTS; p++) found.coherent_energy += (counts * mean.power())[p];
+        return found;
+    }
+
+    NOINLINE void undo_wander(double wander_step, Complex* wander) {
+        const Scratch<Complex> evidence(symbols + slots);
+        memset(evidence, 0, (symbols + slots) * sizeof(Complex));
+        for (int visit = 0; visit < visits; visit++) {
+            const Pilots own = level[visit] * model[visit].conjugate();
+            UNROLL for (int p = 0; p < PILOTS; p++) evidence[first[p] + visit * slots] += {own.re[p], own.im[p]};
+        }
+        smooth_phase(evidence, symbols, noise, wander_step, wander);
+        for (int visit = 0; visit < visits; visit++) level[visit] *= at_visit(wander, 1, visit).conjugate();
+    }
+
+    NOINLINE void measure_residual(Track& found) const {
+        Four residual = {}, slow = {};
+        for (int part = 0; part < SLOW_PARTS; part++) {
+            Pilots total = {};
+            Four weight = {};
+            for (int visit = visits * part / SLOW_PARTS; visit < visits * (part + 1) / SLOW_PARTS; visit++) {
+                const Pilots expected = model[visit] * ((float)visit < counts ? Four{} + 1 : Four{}), error = level[visit] - expected;
+                residual += error.power(), total += error * expected.conjugate(), weight += expected.power();
+            }
+            slow += total.power() / (weight + 1e-30f);
+        }
+        for (int p = 0; p < PILOTS; p++) found.residual_energy += residual[p], found.slow_energy += slow[p];
     }
 
     // The grid point at which the four pilots' periodograms add up highest.

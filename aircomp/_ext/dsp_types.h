@@ -60,6 +60,7 @@ constexpr double TURN = 2 * M_PI;
 constexpr int FFT_SIZE = 64, CYCLIC_PREFIX = 16, SYMBOL_SAMPLES = 80;
 constexpr int USED = 52, DATA = 48, PILOTS = 4, MAX_SLOTS = 8;
 constexpr int TRAINING_WINDOWS = 4;  // for each slot: two of the short field, then the long symbols
+constexpr int BACK_OFF = 6;          // as in receiver/demodulate.py
 
 struct Carriers {
     int used[USED] = {}, data[DATA] = {}, pilots[PILOTS] = {};
@@ -80,11 +81,12 @@ struct Carriers {
 constexpr Carriers CARRIERS;
 
 // exp(2 pi j turns), to 1e-6, for turns of under 2^22.
-INLINE Phasors phasors(Floats turns) {
-    const Floats rounder = splat(12582912.0f);  // 1.5 * 2^23: adding it leaves an integer
-    const Floats x = (turns - ((turns + rounder) - rounder)) * (float)(TURN / 4), xx = x * x;
-    Phasors quarter = {1 + xx * (-1 / 2.0f + xx * (1 / 24.0f + xx * (-1 / 720.0f + xx * (1 / 40320.0f)))),
-                       x * (1 + xx * (-1 / 6.0f + xx * (1 / 120.0f + xx * (-1 / 5040.0f + xx * (1 / 362880.0f)))))};
+template <typename Vector>
+INLINE Pair<Vector> phasors(Vector turns) {
+    const Vector rounder = 12582912.0f - Vector{};  // 1.5 * 2^23: adding it leaves an integer
+    const Vector x = (turns - ((turns + rounder) - rounder)) * (float)(TURN / 4), xx = x * x;
+    Pair<Vector> quarter = {1 + xx * (-1 / 2.0f + xx * (1 / 24.0f + xx * (-1 / 720.0f + xx * (1 / 40320.0f)))),
+                            x * (1 + xx * (-1 / 6.0f + xx * (1 / 120.0f + xx * (-1 / 5040.0f + xx * (1 / 362880.0f)))))};
     quarter *= quarter;
     return quarter * quarter;
 }

@@ -59,6 +59,15 @@ public:
         return turns;
     }
 
+    NOINLINE void hand_over(ptrdiff_t index) {
+        for (int user = 0; user < job.users; user++) {
+            decide(user);
+            uint8_t* __restrict const bits = job.cheap_pass->bits_of(job.cheap_pass->owner, index, user);
+            const int8_t* __restrict const own = signs_of(user);
+            for (int i = 0, end = k; i < end; i++) bits[i] = own[i] > 0;
+        }
+    }
+
     NOINLINE void finish(ptrdiff_t index) {
         uint8_t* __restrict const sum_bits = job.sum_bits + index * k;
         for (int user = 0; user < job.users; user++) {
@@ -149,14 +158,15 @@ public:
 
     void decode_all() {
         const LdpcJob& job = users.job;
+        const CheapPass* const cheap = job.cheap_pass;
         for (ptrdiff_t index = 0; index < job.codewords; index++) {
-            if (job.next_gains) job.next_gains(job.gain_source, users.spare);
-            const float* const gains = job.next_gains ? users.spare : job.gains + 2 * index * M * users.n;
+            if (cheap) cheap->next_gains(cheap->owner, users.spare);
+            const float* const gains = cheap ? users.spare : job.gains + 2 * index * M * users.n;
             costs.demap(job.symbols + 2 * index * users.n, gains, job.noise_variance[index]);
             const int turns = users.iterate([&](bool is_first) { update_symbols(is_first); });
             job.converged[index] = !users.open, job.iterations[index] = turns;
-            if (users.open && job.next_gains) return;
-            users.finish(index);
+            if (users.open && cheap) return;
+            cheap ? users.hand_over(index) : users.finish(index);
         }
     }
 

@@ -6,6 +6,14 @@
 
 #include "dispatch.h"
 
+// With this the cascade runs only its cheap pass, and stops at the first codeword that does not
+// converge. It asks for each codeword's gains in turn, and where to put each user's source bits.
+struct CheapPass {
+    void (*next_gains)(void* owner, float* gains);
+    uint8_t* (*bits_of)(void* owner, ptrdiff_t codeword, int user);
+    void* owner;
+};
+
 // With n = 24 z coded bits and k = (24 - layers) z source bits a codeword:
 struct LdpcJob {
     const int32_t* base;  // [layers][24] cyclic shifts, -1 for an empty block
@@ -22,10 +30,7 @@ struct LdpcJob {
     uint8_t* converged;            // out: [codewords]
     int32_t* iterations;           // out: [codewords]
     float* soft_symbols;           // out: [codewords][users][n], or null
-    // In place of `gains`, the cascade can ask for each codeword's in turn. It then runs only its
-    // cheap pass, and stops at the first codeword that does not converge.
-    void (*next_gains)(void* source, float* gains) = nullptr;
-    void* gain_source = nullptr;
+    const CheapPass* cheap_pass = nullptr;  // in place of `gains` and `sum_bits`
 };
 
 DISPATCHED_KERNEL(ldpc_decode, LdpcJob)

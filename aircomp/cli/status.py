@@ -58,6 +58,13 @@ def _describe(found: dict[str, Any], rounds: list[dict[str, Any]]) -> Iterator[s
         yield f"{frames} frames not accepted: {problem}"
     if offset_hz := found.get("offset_hz"):
         yield f"The devices' carrier is {offset_hz / 1e3:+.1f} kHz from this radio's"
+    room = found.get("room", {})  # an older daemon has none
+    if room.get("interfered_frames"):
+        yield f"{room['interfered_frames']} frames met interference"
+    if room.get("partial_frames"):
+        yield f"{room['partial_frames']} frames lack a device that could not be decoded"
+    if room.get("doppler_hz"):
+        yield f"The channel moves, with about {room['doppler_hz']:.0f} Hz of Doppler"
     for link in found["links"]:
         name = f"Slot {link['slot']}" if link["device"] is None else f"Device {link['device']}"
         yield (

@@ -32,12 +32,18 @@ def frame_lines(frame: "FrameReport") -> Iterator[str]:
         parts.append(f"SNR {frame.snr_db:.1f} dB, {frame.iterations:.1f} iterations")
     if frame.saturated_fraction:
         parts.append(f"{frame.saturated_fraction:.1%} of samples saturated")
+    if frame.interference_db is not None:
+        parts.append(
+            f"interference {frame.interference_db:+.1f} dB, over {frame.interfered_fraction:.1%}"
+        )
+    if frame.doppler_hz:
+        parts.append(f"Doppler {frame.doppler_hz:.0f} Hz")
     yield ", ".join(parts)
     for device in frame.devices:
         yield (
             f"  slot {device.slot}: power {device.power_db:6.1f} dB, SNR {device.snr_db:5.1f} dB, "
             f"delay {device.delay_samples:+.2f} samples, carrier {device.cfo_hz:+6.0f} Hz, "
-            f"clock {device.clock_ppm:+5.1f} ppm"
+            f"clock {device.clock_ppm:+5.1f} ppm{'' if device.decoded else ', not decoded'}"
         )
     if frame.problem:
         yield f"  not accepted: {frame.problem}"
@@ -52,6 +58,15 @@ def summary_lines(summary: dict[str, Any]) -> Iterator[str]:
         yield (
             f"Note: the devices' carrier is {summary['offset_hz'] / 1e3:+.1f} kHz "
             f"({summary['offset_ppm']:+.1f} ppm) from the recording's, and that was removed"
+        )
+    if summary["interfered_frames"]:
+        yield f"Note: {summary['interfered_frames']} frames met interference"
+    if (doppler_hz := summary["largest_doppler_hz"]) >= 1:
+        yield f"Note: the channel moved, with up to {doppler_hz:.0f} Hz of Doppler"
+    if summary["partial_frames"]:
+        yield (
+            f"Note: {summary['partial_frames']} frames hold only the devices that could be "
+            "decoded; --verbose names the others, and `count` says how many each mean is over"
         )
     stages = (
         f"{n} {key.removeprefix('frames_')}" for key, n in summary.items() if "frames_" in key

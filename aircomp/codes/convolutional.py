@@ -12,6 +12,7 @@ MEMORY = 6
 GENERATORS = (0o133, 0o171)
 """The highest bit taps the newest input."""
 
+_INVERSE = (2, 4), (0, 1, 2, 3, 4)  # the delays of each output that add up to the input
 _SYMBOL_BITS = 48
 _MAX_SOURCE_BITS = 2**24
 
@@ -62,3 +63,13 @@ def output_places(code: ConvolutionalCode) -> Ints:
 def encode_combinations(code: ConvolutionalCode, inputs: Bits) -> Bits:
     """The coded bits of several users at once, each user in one bit of a byte."""
     return code._encode(inputs[None]).reshape(-1)
+
+
+def message_of(code: ConvolutionalCode, words: Bits) -> Bits:
+    """The source bits (..., k) that give the codewords (..., n)."""
+    outputs = words.take(code._places, axis=-1)
+    message = np.zeros((*words.shape[:-1], code.k), np.uint8)
+    for output, delays in enumerate(_INVERSE):
+        for delay in delays:
+            message[..., delay:] ^= outputs[..., output :: len(GENERATORS)][..., : code.k - delay]
+    return message

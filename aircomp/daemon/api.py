@@ -105,6 +105,7 @@ class Api:
             rounds=self._rounds.counts(),
             links=monitor.links(),
             offset_hz=monitor.offset_hz(),
+            room=monitor.room(),
         )
         return _json(status)
 

@@ -68,6 +68,17 @@ class Link(Struct, frozen=True, kw_only=True):
     delay_samples: float
     cfo_hz: float
     clock_ppm: float
+    decoded: bool = True
+
+
+class Room(Struct, frozen=True, kw_only=True):
+    """Two running counts, and what disturbed the latest frame in which a device was heard."""
+
+    interfered_frames: int
+    partial_frames: Annotated[int, Meta(description="Accepted without a device that was heard.")]
+    interference_db: Annotated[float, Meta(description="Over the devices' power.")] | None
+    interfered_fraction: float
+    doppler_hz: float
 
 
 class Status(Struct, frozen=True, kw_only=True):
@@ -85,6 +96,7 @@ class Status(Struct, frozen=True, kw_only=True):
     rounds: dict[str, int]
     links: list[Link]
     offset_hz: Annotated[float, Meta(description="The devices' common carrier offset.")]
+    room: Room
 
 
 class Problem(Struct, frozen=True):

@@ -6,7 +6,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from aircomp.daemon.messages import FINAL_STATES
+from aircomp.daemon.messages import FINAL_STATES, Room
 from aircomp.daemon.monitor import Monitor
 from aircomp.daemon.rounds import RoundQueue
 from aircomp.receiver.verify import STAGES
@@ -43,6 +43,7 @@ class _Figures(Collector):
         for name, meaning in _TALLIES.items():
             yield CounterMetricFamily(f"aircomp_{name}", meaning, monitor.tallies[name])
         yield GaugeMetricFamily("aircomp_offset_hz", "Common to the devices.", monitor.offset_hz())
+        yield from _of_the_room(monitor.room())
         links = monitor.links()
         for figure in _LINK_FIGURES:
             gauge = GaugeMetricFamily(
@@ -52,6 +53,18 @@ class _Figures(Collector):
                 device = "" if link.device is None else str(link.device)
                 gauge.add_metric([device, str(link.slot)], getattr(link, figure))
             yield gauge
+
+
+def _of_the_room(room: Room) -> Iterator[Metric]:
+    ratio = 0 if room.interference_db is None else 10 ** (room.interference_db / 10)
+    yield CounterMetricFamily("aircomp_frames_interfered", "By anything.", room.interfered_frames)
+    yield CounterMetricFamily("aircomp_frames_partial", "Lacking a device.", room.partial_frames)
+    for name, meaning, value in (
+        ("interference_ratio", "Its power over the devices'", ratio),
+        ("interfered_fraction", "Where it was above the noise", room.interfered_fraction),
+        ("doppler_hz", "About the largest shift", room.doppler_hz),
+    ):
+        yield GaugeMetricFamily(f"aircomp_{name}", f"{meaning}, in the latest frame.", value)
 
 
 def make_registry(monitor: Monitor, rounds: RoundQueue) -> CollectorRegistry:

@@ -9,7 +9,7 @@ from dataclasses import asdict
 
 from prometheus_client import Histogram
 
-from aircomp.daemon.messages import Health, Link
+from aircomp.daemon.messages import Health, Link, Room
 from aircomp.radio.interface import RadioCounts
 from aircomp.receiver.detect import Detection
 from aircomp.receiver.live import TimedFrame
@@ -33,6 +33,7 @@ class Monitor:
         self.started_at = self.last_beat = time.monotonic()
         self.radio, self._counts = RadioCounts(), Counts()
         self._dropped = self._cut = 0
+        self._latest: FrameReport | None = None
         self._warned_at = -_DROP_WARNING_SECONDS
         self.tallies: Counter[str] = Counter()
         self._problems: dict[str, str] = {}
@@ -87,7 +88,9 @@ class Monitor:
         for stage, seconds in (*outcome.seconds.items(), ("queue", waiting)):
             self.stage_seconds.labels(stage).observe(seconds)
         with self._lock:
-            count_frame(self._counts, report.stage, report.problem, report.offset_hz)
+            count_frame(self._counts, outcome.frame, outcome.sample_rate)
+            if report.devices:
+                self._latest = report
             for heard in report.devices:
                 device = devices[heard.slot] if devices else None
                 key = device, heard.slot if device is None else 0
@@ -125,6 +128,16 @@ class Monitor:
 
     def offset_hz(self) -> float:
         return self._counts.offset_hz
+
+    def room(self) -> Room:
+        counts, latest = self._counts, self._latest
+        return Room(
+            interfered_frames=counts.interfered_frames,
+            partial_frames=counts.partial_frames,
+            interference_db=latest.interference_db if latest else None,
+            interfered_fraction=latest.interfered_fraction if latest else 0.0,
+            doppler_hz=latest.doppler_hz if latest else 0.0,
+        )
 
     def radio_counts(self) -> dict[str, int]:
         return asdict(self.radio)

@@ -24,9 +24,10 @@ def shape_of(profile: Profile) -> FrameShape:
 
 @lru_cache(maxsize=16)
 def code_of(profile: Profile) -> Code:
+    shape = shape_of(profile)
     if profile.frame.code == "conv":
-        return ConvolutionalCode(shape_of(profile).source_bits, interleaved=True)
-    return LdpcCode(1296, "1/2")
+        return ConvolutionalCode(shape.source_bits, interleaved=True)
+    return LdpcCode(shape.grid.codeword_bits, shape.rate)
 
 
 def frame_waveform(header: Header, levels: Ints, profile: Profile, delay: float = 0.0) -> Complex:

@@ -1,4 +1,4 @@
-"""The uplink frame of air interface version 1: training, pilots, phase cover and data."""
+"""The uplink frame: each slot's training fields, and then the data symbols."""
 
 from dataclasses import dataclass
 from fractions import Fraction
@@ -7,13 +7,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from aircomp._ext import dsp
-from aircomp._ext.aligned import aligned_copy
 from aircomp._ext.simd import FASTEST
-from aircomp.payload.hashing import fmix32
 from aircomp.payload.layout import Layout
 from aircomp.phy import ofdm
+from aircomp.phy.grid import Grid
 from aircomp.profile.schema import LAYERS
-from aircomp.support.arrays import Bits, Complex, Complex128
+from aircomp.support.arrays import Bits, Complex
 
 SLOT_SAMPLES = 320
 SHORT_FIELD_SAMPLES = 160
@@ -59,31 +58,8 @@ class FrameShape:
         return Layout(self.version, self.slots, self.source_bits)
 
     @cached_property
-    def data_cover(self) -> Complex:
-        """(slot, symbol, data subcarrier)"""
-        slots = np.arange(self.slots)[:, None, None]
-        return aligned_copy(self._cover(slots, ofdm.DATA_CARRIERS), np.complex64)
-
-    @cached_property
-    def pilot_owner(self) -> np.ndarray:
-        """(symbol, position): the slot that sends each pilot."""
-        return np.add.outer(np.arange(self.symbols), np.arange(ofdm.PILOTS)) % self.slots
-
-    @cached_property
-    def pilot_cover(self) -> Complex:
-        """(symbol, position): the cover of each pilot's owner."""
-        return self._cover(self.pilot_owner, ofdm.PILOT_CARRIERS).astype(np.complex64)
-
-    @cached_property
-    def pilots(self) -> Complex:
-        """(slot, symbol, position): what each slot sends."""
-        is_own = self.pilot_owner == np.arange(self.slots)[:, None, None]
-        return np.asarray(np.float32(np.sqrt(self.slots)) * is_own * self.pilot_cover)
-
-    def _cover(self, slot: np.ndarray, carriers: np.ndarray) -> Complex128:
-        symbol = np.arange(self.symbols)[:, None]
-        turns = (fmix32((slot + 1) * 2**24 + 64 * symbol + carriers + 32) >> 24) / 256
-        return np.exp(2j * np.pi * turns)
+    def grid(self) -> Grid:
+        return Grid(self.version, self.slots, self.symbols, self.layers)
 
 
 @lru_cache(maxsize=16)
@@ -103,9 +79,10 @@ def modulate(coded_bits: Bits, slot: int, shape: FrameShape, delay: float = 0.0)
     frame = np.empty(shape.samples, np.complex64)
     frame[: shape.preamble_samples] = 0
     frame[slot * SLOT_SAMPLES :][:SLOT_SAMPLES] = training
-    bits, data = np.ascontiguousarray(coded_bits, np.uint8), frame[shape.preamble_samples :]
-    bits = bits.reshape(shape.symbols, ofdm.DATA)
-    dsp.modulate_symbols(FASTEST, bits, shape.data_cover[slot], shape.pilots[slot], gains, data)
+    grid, data = shape.grid, frame[shape.preamble_samples :]
+    bits = np.ascontiguousarray(coded_bits, np.uint8).reshape(-1, *grid.layer_gains.shape)
+    sender = slot, shape.slots, grid.cover[slot]
+    dsp.modulate_symbols(FASTEST, bits, *sender, grid.layer_gains, *grid.places, gains, data)
     return frame
 
 

@@ -19,7 +19,7 @@ from aircomp.receiver.chain import chain, stages_for
 from aircomp.receiver.dc import CleanSamples
 from aircomp.receiver.decode import decoder_for
 from aircomp.receiver.parallel import in_parallel
-from aircomp.receiver.reports import Counts, FrameReport, count_frame, offset_hz_of, report_on
+from aircomp.receiver.reports import Counts, FrameReport, count_frame, report_on
 from aircomp.receiver.verify import CheckedFrame
 from aircomp.receiver.wrappers import watched
 from aircomp.recordings.sample_formats import to_single_precision
@@ -73,7 +73,7 @@ class Receiver:
     ) -> Iterator[CheckedFrame]:
         rate = self.profile.radio.sample_rate
         for frame in frames:
-            count_frame(self.counts, frame.stage, frame.problem, offset_hz_of(frame, rate))
+            count_frame(self.counts, frame, rate)
             if on_frame:
                 on_frame(report_on(frame, rate))
             yield frame

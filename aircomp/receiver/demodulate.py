@@ -1,4 +1,4 @@
-"""Stage 3: from a frame's samples to its subcarriers, without a common carrier offset."""
+"""Stage 3: from a frame's samples to its subcarriers, without tones or a common offset."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -13,7 +13,8 @@ from aircomp.phy import ofdm
 from aircomp.phy.ofdm import DATA, FFT_SIZE, PILOTS
 from aircomp.phy.uplink import LONG_SYMBOL_START, SHORT_FIELD_SAMPLES, SLOT_SAMPLES, FrameShape
 from aircomp.receiver.detect import Detection
-from aircomp.support.arrays import Complex, Longs
+from aircomp.receiver.tones import without_tones
+from aircomp.support.arrays import Complex, Floats, Longs
 
 # Windows open this many samples early, inside the prefix, so that paths from 6 samples before
 # the detected start to 10 after it cause no interference between symbols.
@@ -25,6 +26,7 @@ TRAINING_WINDOWS = 4  # for each slot: two of the short field, then the two long
 _SMALLEST_OFFSET = 3e-4
 # An unclipped frame has a handful of samples that near its extremes.
 _FEWEST_CLIPPED = 40
+_TONE_BLOCK = 4096  # a longer one takes less of the signal with the tone, but follows no drift
 
 
 class Spectra(Struct, frozen=True):
@@ -37,7 +39,11 @@ class Spectra(Struct, frozen=True):
     pilots: Complex
     """(symbol, position)"""
     data: Complex
-    """(symbol, data subcarrier)"""
+    """(coded bit of a layer)"""
+    powers: Floats
+    """(symbol): the mean over its used subcarriers."""
+    tone_power: float
+    """Of the tones that were subtracted, had it been spread over the used subcarriers."""
     peak: float
     """What the samples were divided by."""
     saturated_fraction: float
@@ -54,24 +60,17 @@ def demodulate(
     simd: int = FASTEST,
 ) -> Iterator[Spectra]:
     """`clock_per_offset` is the sample rate over the carrier frequency."""
-    starts = window_starts(shape)
+    starts, places = window_starts(shape), shape.grid.places
     for detection in detections:
         training = np.empty((shape.slots, TRAINING_WINDOWS, ofdm.USED), np.complex64)
         pilots = np.empty((shape.symbols, PILOTS), np.complex64)
-        data = np.empty((shape.symbols, DATA), np.complex64)
+        data = np.empty(shape.symbols * DATA, np.complex64)
+        powers = np.empty(shape.symbols, np.float32)
+        samples, tone_power = without_tones(detection.samples, _TONE_BLOCK, simd)
         found, rough = np.empty(4), detection.rough_offset
         search = (0.0, math.inf) if rough is None else (rough, _SMALLEST_OFFSET)
-        dsp.demodulate(
-            simd,
-            detection.samples,
-            starts,
-            *search,
-            clock_per_offset,
-            training,
-            pilots,
-            data,
-            found,
-        )
+        outputs = training, pilots, data, powers, found
+        dsp.demodulate(simd, samples, starts, *places, *search, clock_per_offset, *outputs)
         peak, saturated, offset, clock_offset = found.tolist()
         yield Spectra(
             detection.start,
@@ -79,6 +78,8 @@ def demodulate(
             training,
             pilots,
             data,
+            powers,
+            tone_power / peak**2 * FFT_SIZE / ofdm.USED,
             peak,
             saturated / shape.samples if saturated >= _FEWEST_CLIPPED else 0.0,
             offset,

@@ -19,9 +19,10 @@ from aircomp.receiver.demodulate import BACK_OFF, Spectra, demodulate, window_st
 from aircomp.receiver.detect import Detection
 from aircomp.receiver.estimate import Estimate
 from aircomp.receiver.estimate.channel_model import CLOCK_PER_PPM, ChannelModel
+from aircomp.receiver.estimate.motion import knot_times
 from aircomp.receiver.verify import CheckedFrame
 from aircomp.simulation.collision import LEAD_SAMPLES, Collision
-from aircomp.support.arrays import Complex
+from aircomp.support.arrays import Complex, Floats
 
 
 def genie_stages(collision: Collision, profile: Profile, decoder: Decoder) -> Stages:
@@ -64,24 +65,37 @@ def _true_model(collision: Collision, spectra: Spectra, shape: FrameShape) -> Ch
     links = list(collision.links.values())
     centres = LEAD_SAMPLES + window_starts(shape)[-shape.symbols :] + (ofdm.FFT_SIZE - 1) / 2
     middle = centres.mean()
-    radians = 2 * np.pi * ofdm.DATA_CARRIERS / ofdm.FFT_SIZE
+    radians = 2 * np.pi * ofdm.USED_CARRIERS / ofdm.FFT_SIZE
     amplitude = np.sqrt(ofdm.FFT_SIZE / ofdm.USED) / spectra.peak
 
     cfo = np.array([link.cfo for link in links])
     clock = np.array([link.clock_offset for link in links])
-    response = amplitude * np.array([link.response(ofdm.DATA_CARRIERS) for link in links])
-    response *= np.exp(1j * np.outer(clock * middle - BACK_OFF, radians))
+    moves = any(link.fading for link in links)
+    times = middle + ofdm.SYMBOL_SAMPLES * (knot_times(shape) if moves else np.zeros(1))
+    response = amplitude * np.array([link.response_at(ofdm.USED_CARRIERS, times) for link in links])
+    response *= np.exp(1j * np.outer(clock * middle - BACK_OFF, radians))[:, None]
     phases = np.array([link.phase_at(centres) for link in links])
     wander = np.exp(1j * (phases - 2 * np.pi * np.outer(cfo, centres - middle)))
 
     # A carrier offset moves part of each subcarrier's power into the others, where it is noise.
     kept = np.sinc(cfo * ofdm.FFT_SIZE)
-    leaked = np.mean(np.abs(response) ** 2, axis=1) @ (1 - kept**2)
+    leaked = np.mean(np.abs(response) ** 2, axis=(1, 2)) @ (1 - kept**2)
     return ChannelModel(
         np.array(list(collision.links)),
-        response * kept[:, None],
+        (response * kept[:, None, None]).astype(np.complex64),
         2 * np.pi * ofdm.SYMBOL_SAMPLES * cfo,
         clock * 1e6 * CLOCK_PER_PPM,
         wander.astype(np.complex64),
+        np.zeros((len(links), 2), np.int64),
         collision.noise_variance / spectra.peak**2 + float(leaked),
+        _true_interference(collision, spectra, shape),
     )
+
+
+def _true_interference(collision: Collision, spectra: Spectra, shape: FrameShape) -> Floats | None:
+    """Each symbol's power of what the demodulator has not subtracted as a tone."""
+    if collision.interference is None:
+        return None
+    (alone,) = demodulate([_true_detection(collision.interference, shape)], shape)
+    powers = alone.powers * np.float32((alone.peak / spectra.peak) ** 2)
+    return np.repeat(powers[:, None], ofdm.USED, axis=1)

@@ -37,6 +37,7 @@ class TimedFrame:
     """On the monotonic clock."""
     seconds: dict[str, float]
     """What each stage took."""
+    sample_rate: float
 
 
 class DecoderPool:
@@ -133,6 +134,7 @@ class DecoderPool:
                 yield current.detection
                 current = next(items, None)
 
+        rate = self._receiver.profile.radio.sample_rate
         for frame in current.work(detections()):
             seconds = dict(self._stopwatch.seconds)
-            yield TimedFrame(current.detection, frame, current.found_at, seconds)
+            yield TimedFrame(current.detection, frame, current.found_at, seconds, rate)

@@ -7,11 +7,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from aircomp.phy import ofdm
+from aircomp.receiver.decode.thorough import Decoding
 from aircomp.receiver.demodulate import BACK_OFF, Spectra
-from aircomp.receiver.estimate.channel_model import CLOCK_PER_PPM, ChannelModel
+from aircomp.receiver.diagnosis import disturbance_of
+from aircomp.receiver.estimate.channel_model import CLOCK_PER_PPM
 from aircomp.receiver.verify import STAGES, CheckedFrame
 
-_NEIGHBOURS = np.diff(ofdm.DATA_CARRIERS) == 1
+_NEIGHBOURS = np.diff(ofdm.USED_CARRIERS) == 1
 _RADIANS_A_SYMBOL = 2 * math.pi * ofdm.SYMBOL_SAMPLES  # at one cycle a sample
 
 
@@ -25,6 +27,8 @@ class DeviceReport:
     """Mean delay of its echoes after the frame's `start_sample`."""
     cfo_hz: float
     clock_ppm: float
+    decoded: bool = True
+    """Whether its own bits passed their check. If not, the frame's sum is of the others."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +54,12 @@ class FrameReport:
     index: int | None = None
     clipped_values: int | None = None
     """How many of this frame's values the devices clipped to the scale."""
+    interference_db: float | None = None
+    """Mean power of the tones and bursts that were found, over the devices'. None if none were."""
+    interfered_fraction: float = 0.0
+    """The share of the frame in which interference, less the tones, was stronger than the noise."""
+    doppler_hz: float = 0.0
+    """About the largest Doppler shift; 0 if the channel moved too little to matter."""
 
 
 @dataclass(kw_only=True)
@@ -68,19 +78,27 @@ class Counts:
     """How many frames had each `FrameReport.problem`."""
     offset_hz: float = 0.0
     """`FrameReport.offset_hz` of the latest frame in which a device was heard."""
+    partial_frames: int = 0
+    """Accepted ones that lack a device which was heard but could not be decoded."""
+    interfered_frames: int = 0
+    largest_doppler_hz: float = 0.0
 
 
-def count_frame(counts: Counts, stage: str, problem: str | None, offset_hz: float) -> None:
-    reached = STAGES.index(stage)
+def count_frame(counts: Counts, checked: CheckedFrame, sample_rate: float) -> None:
+    reached, decoding = STAGES.index(checked.stage), checked.frame.decoding
     counts.frames_detected += 1
     counts.frames_synchronized += reached >= 1
     counts.frames_decoded += reached >= 2
     counts.frames_verified += reached >= 3
     counts.frames_accepted += reached >= 4
-    if reached >= 1:
-        counts.offset_hz = offset_hz
-    if problem:
-        counts.problems[problem] += 1
+    if checked.problem:
+        counts.problems[checked.problem] += 1
+    if decoding:
+        counts.offset_hz = offset_hz_of(checked, sample_rate)
+        counts.partial_frames += reached >= 4 and len(decoding.slots) < len(decoding.model.slots)
+        found = disturbance_of(checked.frame.spectra, decoding.model, sample_rate)
+        counts.interfered_frames += found.interference_db is not None
+        counts.largest_doppler_hz = max(counts.largest_doppler_hz, found.doppler_hz)
 
 
 def offset_hz_of(checked: CheckedFrame, sample_rate: float) -> float:
@@ -102,13 +120,14 @@ def report_on(checked: CheckedFrame, sample_rate: float) -> FrameReport:
         offset_hz=offset_hz_of(checked, sample_rate),
     )
     if decoding:
-        snr_db, devices = _describe_devices(decoding.model, spectra, sample_rate)
+        snr_db, devices = _describe_devices(decoding, spectra, sample_rate)
         report = replace(
             report,
             snr_db=snr_db,
             devices=devices,
             iterations=decoding.iterations,
             reestimations=decoding.reestimations,
+            **disturbance_of(spectra, decoding.model, sample_rate)._asdict(),
         )
     if checked.contribution:
         header = checked.contribution.header
@@ -123,12 +142,13 @@ def report_on(checked: CheckedFrame, sample_rate: float) -> FrameReport:
 
 
 def _describe_devices(
-    model: ChannelModel, spectra: Spectra, sample_rate: float
+    decoding: Decoding, spectra: Spectra, sample_rate: float
 ) -> tuple[float, tuple[DeviceReport, ...]]:
     """The frame's SNR in dB, and each device's figures."""
-    response = model.response
-    powers = (np.vecdot(response, response).real / ofdm.DATA + 1e-30).tolist()
-    turns = np.angle(np.vecdot(response[:, 1:] * _NEIGHBOURS, response[:, :-1])) / (2 * np.pi)
+    model = decoding.model
+    response, powers = model.response, model.powers.tolist()
+    alike = np.vecdot(response[..., 1:] * _NEIGHBOURS, response[..., :-1]).sum(axis=1)
+    turns = np.angle(alike) / (2 * np.pi)
     columns = (
         model.slots.tolist(),
         powers,
@@ -144,6 +164,7 @@ def _describe_devices(
             delay_samples=turn * ofdm.FFT_SIZE - BACK_OFF,
             cfo_hz=(spectra.offset + carrier / _RADIANS_A_SYMBOL) * sample_rate,
             clock_ppm=clock / CLOCK_PER_PPM,
+            decoded=slot in decoding.slots,
         )
         for slot, power, turn, carrier, clock in zip(*columns, strict=True)
     )

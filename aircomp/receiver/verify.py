@@ -5,26 +5,17 @@ from collections.abc import Iterable, Iterator
 from msgspec import Struct
 
 from aircomp.aggregation.accumulator import Contribution
-from aircomp.payload.layout import HeaderError, Layout
+from aircomp.payload.layout import HeaderError
 from aircomp.phy.transmitter import shape_of
+from aircomp.phy.uplink import FrameShape
 from aircomp.profile import Profile
-from aircomp.receiver.decode import DecodedFrame, Decoding
+from aircomp.receiver.decode import DecodedFrame
+from aircomp.receiver.diagnosis import why_no_pilots, why_undecoded
 
 STAGES = ("detected", "synchronized", "decoded", "verified", "accepted")
 """How far a frame can get, in order."""
 
 _TRUNCATED = "the capture ends inside it"
-_NO_PILOTS = (
-    "no device's pilots follow its preamble; check that frame.slots and frame.symbols match the "
-    "devices', that I and Q are not swapped, and that the devices' carriers agree "
-    "to 10 kHz"
-)
-_USUAL_CAUSES = (
-    "the SNR is too low, samples were lost or disturbed, or frame.code or frame.symbols differs "
-    "from the devices'"
-)
-_NOT_DECODED = f"the decoder did not converge; {_USUAL_CAUSES}"
-_WRONG_SUM = f"the sum check failed; {_USUAL_CAUSES}"
 
 
 class CheckedFrame(Struct, frozen=True):
@@ -35,28 +26,31 @@ class CheckedFrame(Struct, frozen=True):
 
 
 def verify(frames: Iterable[DecodedFrame], profile: Profile) -> Iterator[CheckedFrame]:
-    layout = shape_of(profile).layout
+    shape = shape_of(profile)
     for frame in frames:
-        stage, problem, contribution = _judge(frame.decoding, layout, profile)
+        stage, problem, contribution = _judge(frame, shape, profile)
         if problem and frame.spectra.truncated:
             problem = _TRUNCATED
         yield CheckedFrame(frame, stage, problem, contribution)
 
 
 def _judge(
-    decoding: Decoding | None, layout: Layout, profile: Profile
+    frame: DecodedFrame, shape: FrameShape, profile: Profile
 ) -> tuple[str, str | None, Contribution | None]:
     """How far the frame got, why no further, and what it contributes."""
+    decoding, layout, problem = frame.decoding, shape.layout, None
     if decoding is None:
-        return "detected", _NO_PILOTS, None
-    sum_holds = layout.sum_check_holds(decoding.sum_bits)
+        return "detected", why_no_pilots(frame.spectra, shape), None
+    sum_holds = bool(decoding.slots)
     stage = "decoded" if sum_holds or decoding.converged else "synchronized"
-    problem = None if sum_holds else _WRONG_SUM if decoding.converged else _NOT_DECODED
+    if not sum_holds:
+        failure = "the sum check failed" if decoding.converged else "the decoder did not converge"
+        problem = f"{failure}; {why_undecoded(frame.spectra, decoding.model, shape)}"
     if not sum_holds and not profile.receiver.best_effort:
         return stage, problem, None
     try:
         header = layout.read_header(decoding.sum_bits)
-        if header.slots != tuple(decoding.model.slots.tolist()):
+        if header.slots != (decoding.slots or tuple(decoding.model.slots.tolist())):
             raise HeaderError("its slot mask is not the set of slots that were heard")
     except HeaderError as error:
         return stage, f"{problem}; best effort found no header" if problem else str(error), None

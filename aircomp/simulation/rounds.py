@@ -110,6 +110,11 @@ def collisions_of(simulation: Simulation) -> Iterator[Collision]:
     return simulation._collisions()
 
 
+def levels_of(simulation: Simulation, device: int) -> list[Ints]:
+    """What that device sends in each frame, which only tests may look at."""
+    return [levels for _, levels in simulation._frames_of(device)]
+
+
 def random_vectors(devices: int, values: int, seed: int) -> list[Floats]:
     """Stand-ins for model updates: a direction that all devices share, plus noise for each."""
     rng = np.random.default_rng(seed)

@@ -145,6 +145,8 @@ def _conflict(point: Point, source: str) -> str | None:
             )
         if method.codeword_bits != "off":
             return "a waveform holds whole frames; for codeword_bits, use level: symbol"
+    elif point.profile.frame.version != 1:
+        return "symbols are laid out as in version 1; for frame.version 2, use level: waveform"
     elif method.knowledge != "genie":
         return "symbols have no preamble to estimate a channel from; add knowledge: genie"
     elif used := [name for name in _WAVEFORM_ONLY if _is_set(point.channel, name)]:

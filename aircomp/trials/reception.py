@@ -3,12 +3,14 @@
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from aircomp.decoders.interface import Decoder
 from aircomp.phy import ofdm
 from aircomp.phy.transmitter import shape_of
+from aircomp.phy.uplink import FrameShape
 from aircomp.profile import Profile
 from aircomp.radio.interface import Block
 from aircomp.receiver.chain import FrameWork, Stages, chain, stages_for
@@ -20,7 +22,7 @@ from aircomp.receiver.genie import genie_stages
 from aircomp.receiver.verify import CheckedFrame
 from aircomp.receiver.wrappers import Stopwatch, watched
 from aircomp.simulation.collision import Collision
-from aircomp.support.arrays import Bits, Complex
+from aircomp.support.arrays import Bits, Complex, Longs
 from aircomp.trials.symbol_level import white_noise
 
 
@@ -92,17 +94,34 @@ def _receive(samples: Complex, stages: Stages, profile: Profile) -> ReceivedFram
     seconds = time.perf_counter() - began
     if not (first and (decoding := first[0].decoding)):
         return ReceivedFrame(seconds)
-    symbols, from_pilots = first[0].spectra.data.reshape(-1), first[1]
+    spectra, from_pilots = first[0].spectra, first[1]
     return ReceivedFrame(
         seconds,
         stopwatch.seconds["decode"],
-        decoding.sum_bits,
+        decoding.guess,
         decoding.iterations,
         # The first estimate, since one made from a failed decoding overrates the gains.
         float(10 * np.log10(_power(from_pilots) / from_pilots.noise + 1e-30)),
-        (symbols, decoding.model.gains(shape_of(profile), len(symbols))[0]),
+        _view(spectra.data, decoding.model, shape_of(profile)),
     )
 
 
+def _view(data: Complex, model: ChannelModel, shape: FrameShape) -> tuple[Complex, Complex]:
+    """Rows of 48 subcarriers, as version 1 has them, and one gain a device."""
+    grid, devices = shape.grid, len(model.slots)
+    layered = model.gains(shape, grid.codeword_bits)[:, :: shape.layers] / grid.layer_gains[0]
+    gains = layered.swapaxes(0, 1).reshape(devices, -1)
+    order = _by_subcarrier(shape)
+    return data[order], gains[:, order]
+
+
+@lru_cache(maxsize=16)
+def _by_subcarrier(shape: FrameShape) -> Longs:
+    cells = shape.grid.data_cells
+    in_time = np.argsort(cells)
+    columns = [in_time[cells[in_time] % ofdm.USED == column] for column in ofdm.DATA_COLUMNS]
+    return np.column_stack([own[: min(map(len, columns))] for own in columns]).reshape(-1)
+
+
 def _power(model: ChannelModel) -> float:
-    return float(np.sum(np.abs(model.response) ** 2)) / ofdm.DATA
+    return float(model.powers.sum())

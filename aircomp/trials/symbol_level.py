@@ -32,7 +32,7 @@ def draw_gains(point: Point, coded_bits: int, rng: np.random.Generator) -> Compl
             phase = user * math.radians(method.relative_phase_deg)
             gains[user] = np.abs(response) * np.exp(1j * phase)
     if method.phase_cover:
-        gains *= frame_shape(users, symbols).data_cover
+        gains *= frame_shape(users, symbols).grid.data_cover().reshape(gains.shape)
     return gains.reshape(users, -1)[:, :coded_bits]
 
 

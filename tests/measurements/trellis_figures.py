@@ -34,7 +34,7 @@ def main(argv=None):
     seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     print(f"three users: {seconds:.2f} s, {errors} errors, {peak / 1024:.0f} MB for the process")
 
-    cover = frame_shape(2, arguments.symbols).data_cover.reshape(2, -1)
+    cover = frame_shape(2, arguments.symbols).grid.data_cover()
     for snr_db in (4, 6, 10, 20):
         bare, covered = (
             aligned_error_rate(decoder, c, snr_db, arguments.frames) for c in (1, cover)

@@ -15,6 +15,8 @@ from tests.helpers import (
     reference_data,
     samples_of,
     simulate,
+    whole_frames,
+    wrong_values,
 )
 
 PROFILE = profile_for(4, 108)
@@ -229,7 +231,7 @@ def test_sensitivity_without_fading(slots, snr_db):
     """Here the curve is steep: half a decibel less loses a third to a half of the frames."""
     profile = profile_for(slots)
     air = simulate(profile, frames=30, snr_db=snr_db, delay_spread_ns=0, power_spread_db=0)
-    assert sum(report.stage == "accepted" for report in receive(air, profile)[1]) >= 25
+    assert whole_frames(receive(air, profile)[1], slots) >= 25
 
 
 @pytest.mark.parametrize(
@@ -241,14 +243,13 @@ def test_sensitivity_is_near_the_genies_and_no_value_is_wrong(slots, snr_db, few
     air = simulate(profile, frames=150, snr_db=snr_db)
     collisions = list(collisions_of(air))
     (aggregate,), reports = receive((collision.samples for collision in collisions), profile)
-    verified = sum(report.stage == "accepted" for report in reports)
-    genie = sum(frame.stage == "accepted" for frame in receive_as_genie(collisions, profile))
+    verified, told = whole_frames(reports, slots), receive_as_genie(collisions, profile)
+    genie = sum(len(checked.frame.decoding.slots) == slots for checked in told)
     assert len(reports) == 150
     assert verified >= fewest
     # Both see the same fades, and differ on about two frames. Chance gives six once in a thousand.
     assert abs(verified - genie) <= 5
-    arrived = aggregate.count > 0
-    np.testing.assert_array_equal(aggregate.mean[arrived], air.expected_mean()[arrived])
+    assert wrong_values([aggregate], reports, air) == 0
 
 
 def test_reestimation_rescues_frames_whose_phase_noise_the_pilots_cannot_follow():
@@ -258,7 +259,7 @@ def test_reestimation_rescues_frames_whose_phase_noise_the_pilots_cannot_follow(
         _, reports = receive(
             samples, profile_for(4, reestimations=attempts, oscillator_linewidth=100)
         )
-        verified[attempts] = sum(report.stage == "accepted" for report in reports)
+        verified[attempts] = whole_frames(reports, 4)
     assert verified[3] >= verified[0] + 5
 
 

@@ -14,7 +14,11 @@ from aircomp.phy.ofdm import CYCLIC_PREFIX
 from aircomp.phy.uplink import FrameShape
 from aircomp.receiver.dc import CleanSamples
 from aircomp.receiver.detect.preamble_search import LOOK_AROUND, TILE, Peak, find_peaks
+from aircomp.receiver.tones import without_tones
 from aircomp.support.arrays import Complex
+
+# Tones are found in blocks on a fixed grid, so that the result does not depend on chunking.
+_TONE_BLOCK = 1024
 
 
 class Detection(Struct, frozen=True):
@@ -30,7 +34,7 @@ class Detection(Struct, frozen=True):
 
 def history_for(shape: FrameShape) -> int:
     """How far back `detect` looks in each record."""
-    return shape.samples + shape.preamble_samples + 4 * LOOK_AROUND
+    return shape.samples + shape.preamble_samples + 4 * LOOK_AROUND + 4 * _TONE_BLOCK
 
 
 def detect(
@@ -53,7 +57,7 @@ class _Search:
     """Of one unbroken run of samples. Positions are ticks."""
 
     def __init__(self, first: int, shape: FrameShape, simd: int) -> None:
-        self._slots, self._simd = shape.slots, simd
+        self._first, self._slots, self._simd = first, shape.slots, simd
         self._preamble, self._length = shape.preamble_samples, shape.samples
         # Starting before the stream finds a frame whose first slots were silent and not recorded.
         self._searched = first - self._preamble
@@ -65,7 +69,7 @@ class _Search:
     def advance(self, recent: Complex, end: int, heard_until: int) -> Iterator[Detection]:
         """The frames that are whole in `recent`, which reaches to `end`."""
         first, confirmed, length = end - len(recent), self._confirmed, self._length
-        self._search(recent[self._searched - LOOK_AROUND - first :])
+        self._search(self._unsearched(recent, first, end))
         while confirmed and confirmed[0].start + length <= end:
             start, _, offset = confirmed.popleft()
             truncated = start + length - CYCLIC_PREFIX > heard_until
@@ -76,8 +80,16 @@ class _Search:
         self.due = (oldest.start if oldest else self._searched) - TILE + length
 
     def finish(self, last: CleanSamples) -> Iterator[Detection]:
-        silence = self._length + 2 * (self._preamble + LOOK_AROUND)
+        silence = self._length + 2 * (self._preamble + LOOK_AROUND + _TONE_BLOCK)
         return self.advance(np.pad(last.recent, (0, silence)), last.end + silence, last.end)
+
+    def _unsearched(self, recent: Complex, first: int, end: int) -> Complex:
+        """Without tones. A block at each end serves only as its neighbour's context."""
+        wanted = self._searched - LOOK_AROUND
+        low, high = (tick - (tick - self._first) % _TONE_BLOCK for tick in (wanted, end))
+        blocks = recent[low - _TONE_BLOCK - first : high - first]
+        cleaned, _ = without_tones(blocks, _TONE_BLOCK, self._simd)
+        return cleaned[_TONE_BLOCK + wanted - low : -_TONE_BLOCK]
 
     def _search(self, unsearched: Complex) -> None:
         """The first peak is often a side lobe; a start is the best one within a preamble."""

@@ -1,13 +1,15 @@
 """What the receiver believes of a frame's channel, and the gain of every coded bit that follows.
 
 Time t counts symbols from the middle of the data. The phase of subcarrier k at time t is
-(carrier + k * clock) * t + wander(t), with `carrier` and `clock` in radians a symbol.
+(carrier + k * clock) * t + wander(t), with `carrier` and `clock` in radians a symbol. That turns
+the response, which is either still, or given at knots every nine symbols and straight between them.
 """
 
 import math
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from aircomp._ext import dsp
 from aircomp._ext.aligned import aligned_empty
@@ -15,34 +17,61 @@ from aircomp._ext.simd import FASTEST
 from aircomp.phy.ofdm import DATA, FFT_SIZE, SYMBOL_SAMPLES
 from aircomp.phy.uplink import FrameShape
 from aircomp.profile import Profile
-from aircomp.support.arrays import Complex, Complex128, Doubles, Longs
+from aircomp.support.arrays import Complex, Doubles, Flags, Floats, Longs
 
 CLOCK_PER_PPM = 2 * math.pi * SYMBOL_SAMPLES / FFT_SIZE * 1e-6
+KNOT_STEP = 9  # symbols
+
+_BY_DEVICE = "slots", "response", "carrier", "clock", "wander", "priors"
+_UNSCALED = np.empty(0, np.float32)
 
 
 class ChannelModel(Struct, frozen=True):
     """The first axis is the device."""
 
     slots: Longs
-    response: Complex128
-    """(device, data subcarrier), at time zero."""
+    response: Complex
+    """(device, knot, used subcarrier), with one knot if it is still."""
     carrier: Doubles
     clock: Doubles
     wander: Complex
     """(device, symbol), of magnitude one."""
+    priors: Longs
+    """(device, 2): which delay profile and which speed suit it best."""
     noise: float
+    interference: Floats | None = None
+    """(symbol, used subcarrier): its power, which comes on top of the noise."""
 
-    def gains(self, shape: FrameShape, coded_bits: int, simd: int = FASTEST) -> Complex:
-        """(codeword, device, coded bit), with the phase cover folded in."""
-        gains = aligned_empty(
-            (shape.symbols * DATA // coded_bits, len(self.slots), coded_bits), "F"
-        )
-        dsp.expand_gains(simd, *self.gain_factors(shape), gains)
-        return gains
+    @property
+    def powers(self) -> Doubles:
+        """(device): the mean on a used subcarrier."""
+        gains = self.response.reshape(len(self.slots), -1)
+        return np.asarray(np.vecdot(gains, gains).real.astype(float) / gains.shape[1] + 1e-30)
 
-    def gain_factors(self, shape: FrameShape) -> tuple[np.ndarray, ...]:
+    def of_devices(self, kept: Flags) -> "ChannelModel":
+        return replace(self, **{name: getattr(self, name)[kept] for name in _BY_DEVICE})
+
+    def factors(self, shape: FrameShape) -> tuple[np.ndarray | int, ...]:
         """As the kernels take them."""
-        return self.slots, self.response, self.carrier, self.clock, self.wander, shape.data_cover
+        grid = shape.grid
+        own = self.slots, self.response, self.carrier, self.clock, self.wander
+        return *own, grid.cover, grid.layer_gains, *grid.places
+
+    def levelled(self, data: Complex, shape: FrameShape) -> tuple[Floats, Complex]:
+        """The scale that brings each cell's interference down to the noise, and `data` times it."""
+        if self.interference is None:
+            return _UNSCALED, data
+        scales: Floats = np.reciprocal(np.sqrt(1 + self.interference / np.float32(self.noise)))
+        return scales, data * scales.take(shape.grid.data_cells)
+
+    def gains(
+        self, shape: FrameShape, coded_bits: int, simd: int = FASTEST, scales: Floats = _UNSCALED
+    ) -> Complex:
+        """(codeword, device and layer, coded bit), with the phase cover folded in."""
+        words, users = shape.symbols * DATA // coded_bits, len(self.slots) * shape.layers
+        gains = aligned_empty((words, users, coded_bits), "F")
+        dsp.expand_gains(simd, *self.factors(shape), scales, gains)
+        return gains
 
 
 def wander_step_of(profile: Profile) -> float:

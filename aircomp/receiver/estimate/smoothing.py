@@ -21,7 +21,7 @@ _DECAYS = (0.0, 0.5, 1.2, 2.5)
 _WEAKEST_MODE = 2e-4  # of the channel's power
 _GROUP = 16  # modes that lie side by side, as wide as the widest vector
 
-# Pilots are tied to the training fields through estimated offsets, so they count for less.
+# Fixed pilots are tied to the training fields through estimated offsets, so they count for less.
 _PILOT_TRUST = 0.25
 
 
@@ -37,16 +37,17 @@ class DelayProfiles:
     """(mode): its weighted energy."""
     bounds: Longs
     """Profile p owns the modes from bounds[p] to bounds[p + 1]."""
-
-
-def pilot_weight(symbols: int) -> float:
-    return _PILOT_TRUST * symbols
+    neighbours: Longs
+    """(profile, 4): those that are a step earlier, later, narrower and wider; or -1."""
 
 
 @lru_cache(maxsize=16)
-def delay_profiles(symbols: int) -> DelayProfiles:
+def delay_profiles(symbols: int, pilots_move: bool) -> DelayProfiles:
     weights = 2 + 2 * np.abs(ofdm.SHORT_TRAINING) ** 2
-    weights[ofdm.PILOT_COLUMNS] += pilot_weight(symbols)
+    if pilots_move:
+        weights += ofdm.PILOTS * symbols / USED
+    else:
+        weights[ofdm.PILOT_COLUMNS] += _PILOT_TRUST * symbols
     root = np.sqrt(weights)
     radians = 2 * np.pi * ofdm.USED_CARRIERS / ofdm.FFT_SIZE
     lag = np.subtract.outer(radians, radians)
@@ -69,4 +70,14 @@ def delay_profiles(symbols: int) -> DelayProfiles:
     groups = np.pad(modes, ((0, -len(modes) % _GROUP), (0, 0))).reshape(-1, _GROUP, USED)
     planar = aligned_copy(np.stack([groups.real, groups.imag]).transpose(1, 3, 0, 2), "f4")
     strengths = (np.abs(modes) ** 2 * weights).sum(axis=1)
-    return DelayProfiles(weights, planar, strengths, np.cumsum([0, *map(len, profiles)]))
+    bounds = np.cumsum([0, *map(len, profiles)])
+    return DelayProfiles(weights, planar, strengths, bounds, _neighbours())
+
+
+def _neighbours() -> Longs:
+    """Profile 0 fills the whole prefix, and so is wider than any other."""
+    numbers = 1 + np.arange(len(_DECAYS) * len(_MEAN_DELAYS)).reshape(len(_DECAYS), -1)
+    around = np.pad(numbers, 1, constant_values=((-1, 0), (-1, -1)))
+    steps = around[1:-1, :-2], around[1:-1, 2:], around[:-2, 1:-1], around[2:, 1:-1]
+    of_widest = [-1, -1, numbers[-1, len(_MEAN_DELAYS) // 2], -1]
+    return np.vstack([of_widest, np.stack(steps, axis=-1).reshape(-1, len(steps))])
