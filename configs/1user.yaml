@@ -8,6 +8,7 @@ radio:
   device: simulated            # or SoapySDR arguments, as in driver=uhd,addr=192.168.10.2
   rx_gain: auto                # in dB; auto is 40 % of the way up the radio's range
   tx_gain: off                 # in dB; a real radio never transmits while this is off
+  antennas: 1                  # receive channels of the server or listener, 1 to 4
   rx_antenna: auto             # the driver's default, or a port such as RX2
   tx_antenna: auto
   clock_source: auto           # the driver's default, or internal, external, gpsdo, ...

@@ -34,6 +34,7 @@ NO_FILE = "none"
 LAYERS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6}
 """Coded bits that one device puts on a subcarrier."""
 MAX_LAYERS = 8  # of all devices together
+MAX_ANTENNAS = 4
 
 
 class Radio(Struct, frozen=True, kw_only=True):
@@ -53,6 +54,7 @@ class Radio(Struct, frozen=True, kw_only=True):
     stall_timeout: Annotated[Seconds, Meta(ge=0.05, le=60)] = 1.0
     power_offset: Annotated[Decibels, Meta(ge=-60, le=60)] = 0.0
     timing_offset: Annotated[int, Meta(ge=-500, le=500)] = 0
+    antennas: Annotated[int, Meta(ge=1, le=MAX_ANTENNAS)] = 1
 
 
 class Frame(Struct, frozen=True, kw_only=True):
