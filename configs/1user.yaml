@@ -50,7 +50,7 @@ rounds:
   max_values: 20e6             # longest vector that a header may announce
 
 mac:                           # the trigger protocol; devices read only the first three
-  network: 0                   # devices obey only this network's triggers; frames do not carry it
+  network: 0                   # devices obey only this network's triggers; version 2 frames carry it
   key_file: none               # a file with the shared key that authenticates triggers
   trigger_max_age: 5 s         # with a key: how far the hosts' clocks may differ; or off
   start_delay: 20 ms           # from the end of a trigger to the first frame

@@ -32,6 +32,13 @@ class RoundKey(NamedTuple):
     network: int = 0
     """This and the tag are 0 where headers do not carry them."""
     round_tag: int = 0
+    variant: int = 0
+    """Counts the overheard rounds that agree on all else, and differ in their devices' marks."""
+
+    @property
+    def on_the_air(self) -> "RoundKey":
+        """As headers carry it."""
+        return RoundKey(self.round_id % ROUND_NUMBERS, *self[1:-1])
 
 
 def round_key(header: Header) -> RoundKey:
@@ -69,7 +76,7 @@ class Accumulator:
         self.key = key
         self.values_per_frame = layout.values_per_frame(key.value_bits)
         self.frames = layout.frame_count(key.length, key.value_bits)
-        self._on_the_air = RoundKey(key.round_id % ROUND_NUMBERS, *key[1:])
+        self._on_the_air = key.on_the_air
         self._totals: dict[int, _Total] = {}
 
     def add(self, part: Contribution) -> bool:

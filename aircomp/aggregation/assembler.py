@@ -2,9 +2,11 @@
 
 import logging
 from collections.abc import Iterator
+from typing import cast
 
 from aircomp.aggregation.accumulator import Contribution, RoundKey, round_key
 from aircomp.aggregation.aggregate import Aggregate
+from aircomp.aggregation.marked import MarkedRound, rounds_for
 from aircomp.aggregation.overheard import OverheardRound
 from aircomp.phy.uplink import FrameShape
 from aircomp.profile.schema import Rounds
@@ -20,6 +22,8 @@ _LATE_GROUP = (
     "number of devices in all groups together."
 )
 
+HeardRound = OverheardRound | MarkedRound
+
 
 class Assembler:
     """The methods give the rounds that they deliver, and act only as they are iterated."""
@@ -27,25 +31,41 @@ class Assembler:
     def __init__(self, shape: FrameShape, settings: Rounds) -> None:
         self._shape, self._max_open = shape, settings.max_open
         self._devices = settings.devices if isinstance(settings.devices, int) else None
-        self._open: dict[RoundKey, OverheardRound] = {}  # stalest first
+        self._open: dict[RoundKey, HeardRound] = {}  # stalest first
         # So that a late repeat starts no round.
-        self._completed: dict[RoundKey, OverheardRound] = {}
+        self._completed: dict[RoundKey, HeardRound] = {}
         # Ended by the open round of that key, whose frames will show which of their own are not.
         self._superseded: dict[RoundKey, OverheardRound] = {}
         self._latest_key: RoundKey | None = None
 
     @property
-    def awaiting(self) -> dict[RoundKey, OverheardRound]:
+    def awaiting(self) -> dict[RoundKey, HeardRound]:
         """The rounds that hold frames which have not been delivered."""
         return {k: r for k, r in self._completed.items() if not r.is_full} | self._open
 
     def add(self, part: Contribution) -> Iterator[Aggregate]:
+        key = round_key(part.header)
+        if not self._shape.layout.has_identity:
+            yield from self._add_to(key, part)
+            return
+        rivals = {
+            own_key: heard
+            for own_key, heard in (self._completed | self._open).items()
+            if own_key[:-1] == key[:-1] and isinstance(heard, MarkedRound)
+        }
+        chosen = rounds_for(part, rivals)
+        for other in rivals:
+            # This frame may have settled which of that round's frames are its own.
+            if part.verified and other not in chosen:
+                yield from self._complete_if_full(other)
+        for key in chosen:
+            yield from self._add_to(key, part)
+
+    def _add_to(self, key: RoundKey, part: Contribution) -> Iterator[Aggregate]:
         header = part.header
-        key = round_key(header)
         if part.verified and key != self._latest_key:
             left, self._latest_key = self._latest_key, key
-            if left in self._open and self._open[left].is_full:
-                yield from self._complete(left)
+            yield from self._complete_if_full(left)
 
         if completed := self._completed.get(key):
             if part.verified and header.group not in completed.groups:
@@ -55,7 +75,8 @@ class Assembler:
                 yield from self._begin_anew(key, strays)
             return
 
-        current = self._open.pop(key, None) or OverheardRound(header, self._shape, self._devices)
+        kind = MarkedRound if self._shape.layout.has_identity else OverheardRound
+        current = self._open.pop(key, None) or kind(header, self._shape, self._devices)
         self._open[key] = current
         if strays := current.add(part):
             yield from self._begin_anew(key, strays)
@@ -73,7 +94,7 @@ class Assembler:
     def close(self, key: RoundKey) -> Iterator[Aggregate]:
         """That round is over: a further frame with its key begins another."""
         while current := self._open.get(key) or self._completed.get(key):
-            if strays := current.judge_suspects():
+            if isinstance(current, OverheardRound) and (strays := current.judge_suspects()):
                 yield from self._begin_anew(key, strays)
             elif not self._completed.pop(key, None):
                 yield from self._deliver(key)
@@ -86,9 +107,13 @@ class Assembler:
         _LOG.warning(_NUMBER_REUSED, key.round_id)
         if not self._completed.pop(key, None):
             yield from self._deliver_superseded(key)
-            self._superseded[key] = self._open.pop(key)
+            self._superseded[key] = cast(OverheardRound, self._open.pop(key))
         for part in strays:
             yield from self.add(part)
+
+    def _complete_if_full(self, key: RoundKey | None) -> Iterator[Aggregate]:
+        if key in self._open and self._open[key].is_full:
+            yield from self._complete(key)
 
     def _complete(self, key: RoundKey) -> Iterator[Aggregate]:
         self._completed[key] = self._open[key]

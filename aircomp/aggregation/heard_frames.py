@@ -101,11 +101,11 @@ class HeardFrames:
             results.append((found, min(earlier, key=lambda frame: frame.number)))
         return results
 
-    def discard(self, is_unwanted: Callable[[HeardFrame], bool]) -> None:
-        for (_, index), here in self._at.items():
-            if any(frame.is_added and is_unwanted(frame) for frame in here):
-                self._sums.forget(index)
-            here[:] = [frame for frame in here if not is_unwanted(frame)]
+    def discard(self, is_unwanted: Callable[[Place, HeardFrame], bool]) -> None:
+        for place, here in self._at.items():
+            if any(frame.is_added and is_unwanted(place, frame) for frame in here):
+                self._sums.forget(place[1])
+            here[:] = [frame for frame in here if not is_unwanted(place, frame)]
 
     def close(self) -> Aggregate:
         """Afterwards frames can still be kept and compared, but add up to nothing."""

@@ -1,4 +1,4 @@
-"""A round that nobody here asked for, and where it ends if another takes its number."""
+"""An overheard round of version 1, and where it ends if another takes its number."""
 
 import time
 
@@ -99,7 +99,7 @@ class OverheardRound:
     def close(self) -> Aggregate:
         """Leaves out the frames that may be of either vector."""
         if self.has_doubtful_frames:
-            self._frames.discard(self._is_doubtful)
+            self._frames.discard(lambda _, frame: self._is_doubtful(frame))
         self._is_delivered = True
         return self._frames.close()
 

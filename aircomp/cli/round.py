@@ -144,6 +144,6 @@ def _describe(summary: dict[str, Any]) -> Iterator[str]:
         if summary["wrong_values"] is not None:
             yield f"Test vectors: {summary['wrong_values']} values differ from the exact mean"
         if summary["problem"]:
-            yield f"The round ended early: {summary['problem']}"
+            yield f"Problem: {summary['problem']}"
     for advice in summary["gain_advice"]:
         yield f"Gain: {advice}"

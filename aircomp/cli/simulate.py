@@ -101,9 +101,11 @@ def simulate(
     sent = _load_vectors(vectors) if vectors else random_vectors(devices, values, seed)
     simulation = Simulation(sent, settings, air, scale=scale, round_id=round_id, seed=seed)
 
+    frame = settings.frame
     description = (
-        f"simulated: {len(sent)} devices, {settings.frame.slots} slots, {settings.frame.code}, "
-        f"{settings.frame.symbols} symbols, seed {seed}, {air}"
+        f"simulated: {len(sent)} devices, {frame.slots} slots, {frame.code}, "
+        f"{frame.symbols} symbols, version {frame.version}, {frame.modulation} at rate "
+        f"{frame.rate}, network {settings.mac.network}, seed {seed}, {air}"
     )
     with new_file(expected_path) as expected:
         np.save(expected, simulation.expected_mean())

@@ -84,9 +84,9 @@ def _fields(frame: "WifiFrame", wifi_rate: float, capture_rate: float) -> dict[s
     from aircomp.mac.trigger import TriggerError, decode
 
     try:
-        trigger = decode(frame.psdu) if frame.fcs_ok else None
-    except TriggerError:
-        trigger = None
+        trigger, problem = decode(frame.psdu) if frame.fcs_ok else None, None
+    except TriggerError as error:
+        trigger, problem = None, str(error)
     return {
         "start_sample": round(frame.start * capture_rate / wifi_rate),
         "fcs_ok": frame.fcs_ok,
@@ -95,6 +95,7 @@ def _fields(frame: "WifiFrame", wifi_rate: float, capture_rate: float) -> dict[s
         "cfo_hz": round(frame.cfo * wifi_rate),
         "trigger": trigger
         and asdict(trigger) | {"frames": [[run.start, len(run)] for run in trigger.frames]},
+        "trigger_problem": problem,
     }
 
 
@@ -104,11 +105,18 @@ def _describe(fields: dict[str, Any]) -> str:
         f"FCS {'ok' if fields['fcs_ok'] else 'BAD'}, SNR {fields['snr_db']:.1f} dB, "
         f"carrier {fields['cfo_hz'] / 1e3:+.1f} kHz, "
     )
+    if problem := fields["trigger_problem"]:
+        return f"{line}a trigger that devices ignore: {problem}"
     if not (trigger := fields["trigger"]):
         return f"{line}{fields['psdu_hex'][:32]}"
     devices = " ".join("-" if device is None else str(device) for device in trigger["devices"])
     frames = sum(count for _, count in trigger["frames"])
     wanted = f"{frames} frames wanted" if frames else "round over"
+    if trigger["frame_version"] > 1:
+        wanted += (
+            " (version {frame_version}, {modulation} at rate {rate}, network {network}, "
+            "tag {round_tag:08x})"
+        ).format_map(trigger)
     return f"{line}trigger for round {trigger['round_id']}, devices {devices}: {wanted}"
 
 

@@ -265,7 +265,7 @@ class Runner(Role):
             result = self._server.run_round(**vars(job.request), round_id=job.round_id)
         record = replace(
             record,
-            state="cancelled" if result.problem == CANCELLED else "done",
+            state="cancelled" if (result.problem or "").startswith(CANCELLED) else "done",
             problem=result.problem,
             complete_devices=result.complete_devices,
             partial_devices=result.partial_devices,

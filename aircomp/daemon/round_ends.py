@@ -1,5 +1,6 @@
 """Decides when an overheard round is over. While a server calls a silent device, no frame comes."""
 
+import logging
 import math
 import threading
 import time
@@ -8,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aircomp.aggregation.accumulator import RoundKey
-from aircomp.aggregation.overheard import OverheardRound
+from aircomp.aggregation.assembler import HeardRound
 from aircomp.mac.device.listener import TriggerListener
 from aircomp.mac.server.coordinator import LONGEST_PAUSE_SECONDS
 from aircomp.mac.trigger import Trigger
@@ -20,6 +21,13 @@ from aircomp.radio.interface import Block
 from aircomp.support.arrays import Complex
 from aircomp.support.jit import brief_kernel
 
+_LOG = logging.getLogger("aircomp")
+
+_OTHER_FRAMES = (
+    "A server of this network asks for frames that this daemon cannot decode; to hear them, set "
+    "frame.version {0.version}, frame.slots {0.slots}, frame.symbols {0.symbols}, "
+    "frame.modulation {0.modulation} and frame.rate {0.rate}."
+)
 # Looking for triggers costs as much as looking for frames, so it is done only between bursts of
 # frames, and only where the power rises.
 _QUIET_SECONDS = 0.02
@@ -48,6 +56,7 @@ class RoundEnds:
         self._listener = TriggerListener(with_overrides(profile, {"mac.key_file": NO_FILE}))
         self._calls: dict[RoundKey, _Calls] = {}  # stalest first
         self._lock = threading.Lock()
+        self._has_warned = False
         self._samples_to_skip = 0
         self._floor, self._was_loud = math.inf, False
         self._unheard: Block | None = None
@@ -79,10 +88,10 @@ class RoundEnds:
             calls.opened_at = None
             return True
 
-    def deadline(self, key: RoundKey, heard: OverheardRound) -> float:
+    def deadline(self, key: RoundKey, heard: HeardRound) -> float:
         """On the monotonic clock: when the round is over, unless more of it is heard."""
         mac, timeout = self._profile.mac, self._profile.daemon.round_timeout
-        calls = self._calls.get(key)
+        calls = self._calls.get(key.on_the_air)
         if heard.is_full or (calls and calls.opened_at is not None):
             return heard.added_at + timeout
         a_call = (
@@ -104,11 +113,17 @@ class RoundEnds:
         return most > _RISE * self._floor
 
     def _note_trigger(self, trigger: Trigger, tick: int) -> None:
+        if trigger.shape != shape_of(self._profile) and not self._has_warned:
+            self._has_warned = True
+            _LOG.warning("%s", _OTHER_FRAMES.format(trigger.shape))
         key = trigger.round_key
         with self._lock:
             calls = self._calls.get(key)
             if calls is None or calls.tag != trigger.round_tag:
-                is_opening = not (trigger.group or trigger.under_way)
+                # Frames that carry the tag need no help, and may have come before this trigger.
+                is_opening = not (
+                    trigger.group or trigger.under_way or trigger.shape.layout.has_identity
+                )
                 calls = _Calls(trigger.round_tag, opened_at=tick if is_opening else None)
             calls.answered_by = time.monotonic() + trigger.burst_end / self._rate
             others = [item for item in self._calls.items() if item[0] != key]

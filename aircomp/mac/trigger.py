@@ -8,11 +8,10 @@ from itertools import chain
 
 from aircomp.aggregation.accumulator import RoundKey
 from aircomp.payload.framing import MAX_FRAMES
-from aircomp.payload.layout import ROUND_NUMBERS
 from aircomp.phy.uplink import MIN_GAP_SAMPLES, FrameShape, frame_shape
+from aircomp.profile.schema import frame_conflict
 from aircomp.wifi.frames import wifi_samples, with_fcs
 
-VERSION = 1
 MAX_DEVICE_ID = 0xFFFE
 MAX_RUNS = 48
 MAX_BURST_SECONDS = MAX_DELAY_SECONDS = 1.0
@@ -26,15 +25,21 @@ _VENDOR_SPECIFIC = b"\x7f" + _ORGANIZATION
 _LONGEST_DURATION_US = 32767
 _EMPTY_SLOT = 0xFFFF
 _CODES = ("ldpc", "conv")
+_MODULATIONS = ("bpsk", "qpsk", "16qam", "64qam")
+_RATES = ("1/2", "2/3", "3/4", "5/6")
 _AUTHENTICATED, _CANCELLED = 1, 2
 _TAG_OCTETS, _FCS_OCTETS = 16, 4
+_UPGRADE = "upgrade aircomp on every node"
 _OUT_OF_RANGE = "one of its fields is out of range"
 
 _MAC_HEADER = struct.Struct("<HH6s6s6sH")
 _FIXED = struct.Struct(">4sBBHQIIBBBBHIfIIhhBB")
+# By trigger version: the octets after those, which hold frame version, modulation and rate.
+_FURTHER_OCTETS = {1: 0, 2: 3}
 _RUN = struct.Struct(">IH")
 
-MAX_OCTETS = _MAC_HEADER.size + _FIXED.size + 2 * 8 + _RUN.size * MAX_RUNS + _TAG_OCTETS + 4
+_LONGEST_BODY = _FIXED.size + _FURTHER_OCTETS[2] + 2 * 8 + _RUN.size * MAX_RUNS + _TAG_OCTETS
+MAX_OCTETS = _MAC_HEADER.size + _LONGEST_BODY + _FCS_OCTETS
 
 
 class TriggerError(Exception):
@@ -55,6 +60,10 @@ class Trigger:
     under_way: int = 0
     """Bit u is set if the server already holds frames of this round from slot u."""
     cancelled: bool = False
+    frame_version: int = 1
+    """Of the air interface. The trigger is sent in the version with that number."""
+    modulation: str = "bpsk"
+    rate: str = "1/2"
     code: str
     symbols: int
     value_bits: int
@@ -70,12 +79,16 @@ class Trigger:
 
     @property
     def shape(self) -> FrameShape:
-        return frame_shape(len(self.devices), self.symbols)
+        return frame_shape(
+            len(self.devices), self.symbols, self.frame_version, self.modulation, self.rate
+        )
 
     @property
     def round_key(self) -> RoundKey:
         """As the headers of its answers carry it."""
-        return RoundKey(self.round_id % ROUND_NUMBERS, self.length, self.scale, self.value_bits)
+        identity = (self.network, self.round_tag) if self.shape.layout.has_identity else ()
+        key = RoundKey(self.round_id, self.length, self.scale, self.value_bits, *identity)
+        return key.on_the_air
 
     @property
     def indices(self) -> list[int]:
@@ -88,25 +101,28 @@ class Trigger:
         return count and self.start_delay + (count - 1) * self.spacing + self.shape.samples
 
 
-def trigger_samples(slots: int, runs: int, authenticated: bool) -> int:
-    body = _FIXED.size + 2 * slots + _RUN.size * runs + _TAG_OCTETS * authenticated
-    return wifi_samples(_MAC_HEADER.size + body + _FCS_OCTETS)
+def trigger_samples(slots: int, runs: int, authenticated: bool, version: int) -> int:
+    body = _FIXED.size + _FURTHER_OCTETS[version] + 2 * slots + _RUN.size * runs
+    return wifi_samples(_MAC_HEADER.size + body + _TAG_OCTETS * authenticated + _FCS_OCTETS)
 
 
 def encode(trigger: Trigger, key: bytes | None, sample_rate: float) -> bytes:
     """The whole frame, with its FCS."""
+    version = trigger.frame_version
     flags = _AUTHENTICATED * bool(key) | _CANCELLED * trigger.cancelled
     body = _FIXED.pack(
-        *(_VENDOR_SPECIFIC, VERSION, flags, trigger.network),
+        *(_VENDOR_SPECIFIC, version, flags, trigger.network),
         *(trigger.counter, trigger.round_id, trigger.round_tag, trigger.group),
         *(len(trigger.devices), _CODES.index(trigger.code), trigger.value_bits, trigger.symbols),
         *(trigger.length, trigger.scale, trigger.start_delay, trigger.spacing),
         *(round(100 * trigger.transmit_power_db), round(100 * trigger.target_power_db)),
         *(trigger.under_way, len(trigger.frames)),
     )
+    if version > 1:
+        body += bytes([version, _MODULATIONS.index(trigger.modulation), _RATES.index(trigger.rate)])
     body += b"".join((_EMPTY_SLOT if d is None else d).to_bytes(2) for d in trigger.devices)
     body += b"".join(_RUN.pack(run.start, len(run)) for run in trigger.frames)
-    own_samples = trigger_samples(len(trigger.devices), len(trigger.frames), bool(key))
+    own_samples = trigger_samples(len(trigger.devices), len(trigger.frames), bool(key), version)
     remaining_us = math.ceil(max(trigger.burst_end - own_samples, 0) / sample_rate * 1e6)
     server = _ORGANIZATION + trigger.network.to_bytes(3)
     header = _MAC_HEADER.pack(
@@ -121,18 +137,20 @@ def decode(psdu: bytes) -> Trigger | None:
     body = _body(psdu)
     if psdu[:1] != _ACTION_FRAME.to_bytes(1) or not body.startswith(_VENDOR_SPECIFIC):
         return None
-    if body[len(_VENDOR_SPECIFIC) :][:1] != bytes([VERSION]):
-        raise TriggerError(f"it is not trigger version {VERSION}; upgrade aircomp on every node")
-    if len(body) < _FIXED.size:
+    version = int.from_bytes(body[len(_VENDOR_SPECIFIC) :][:1])
+    if version not in _FURTHER_OCTETS:
+        raise TriggerError(f"it is trigger version {version}, not version 1 or 2; {_UPGRADE}")
+    if len(body) < (devices_start := _FIXED.size + _FURTHER_OCTETS[version]):
         raise TriggerError("it is cut short")
     _, _, flags, network, counter, round_id, round_tag, group, *rest = _FIXED.unpack_from(body)
     slots, code, value_bits, symbols, length, scale, start_delay, spacing, *rest = rest
     transmit_power, target_power, under_way, runs = rest
-    runs_start = _FIXED.size + 2 * slots
+    frame_version, modulation, rate = _frame_settings(body[_FIXED.size : devices_start], flags)
+    runs_start = devices_start + 2 * slots
     runs_end = runs_start + _RUN.size * runs
     if len(body) != runs_end + _TAG_OCTETS * (flags & _AUTHENTICATED):
         raise TriggerError("its length does not match its content")
-    named = struct.unpack_from(f">{slots}H", body, _FIXED.size)
+    named = struct.unpack_from(f">{slots}H", body, devices_start)
     if code >= len(_CODES):
         raise TriggerError(_OUT_OF_RANGE)
     trigger = Trigger(
@@ -144,6 +162,9 @@ def decode(psdu: bytes) -> Trigger | None:
         devices=tuple(None if device == _EMPTY_SLOT else device for device in named),
         under_way=under_way,
         cancelled=bool(flags & _CANCELLED),
+        frame_version=frame_version,
+        modulation=modulation,
+        rate=rate,
         code=_CODES[code],
         symbols=symbols,
         value_bits=value_bits,
@@ -159,6 +180,19 @@ def decode(psdu: bytes) -> Trigger | None:
     return trigger
 
 
+def _frame_settings(octets: bytes, flags: int) -> tuple[int, str, str]:
+    if not octets:
+        return 1, _MODULATIONS[0], _RATES[0]
+    version, modulation, rate = octets
+    if flags & ~(_AUTHENTICATED | _CANCELLED):
+        raise TriggerError(f"it sets a flag that this aircomp does not know; {_UPGRADE}")
+    if version != 2:
+        raise TriggerError(f"it asks for air interface version {version}, not 2; {_UPGRADE}")
+    if modulation >= len(_MODULATIONS) or rate >= len(_RATES):
+        raise TriggerError(f"it asks for an unknown modulation or code rate; {_UPGRADE}")
+    return version, _MODULATIONS[modulation], _RATES[rate]
+
+
 def require_obeyable(trigger: Trigger, sample_rate: float) -> None:
     """Raises TriggerError unless devices obey this. They and the server both ask here."""
     _require_in_range(trigger)
@@ -168,7 +202,8 @@ def require_obeyable(trigger: Trigger, sample_rate: float) -> None:
     if any(run.stop > frames for run in trigger.frames):
         raise TriggerError("it asks for frames past the end of its vector")
     longest = max(MAX_BURST_SECONDS * sample_rate, trigger.shape.samples)
-    latest = math.ceil(MAX_DELAY_SECONDS * sample_rate) + trigger_samples(8, MAX_RUNS, True)
+    own_samples = trigger_samples(8, MAX_RUNS, True, trigger.frame_version)
+    latest = math.ceil(MAX_DELAY_SECONDS * sample_rate) + own_samples
     if trigger.burst_end - trigger.start_delay > longest or trigger.start_delay > latest:
         raise TriggerError("its burst or its delay is over one second; compare the rates")
 
@@ -186,6 +221,9 @@ def _require_in_range(trigger: Trigger) -> None:
     )
     if not is_sound:
         raise TriggerError(_OUT_OF_RANGE)
+    settings = trigger.code, trigger.modulation, trigger.rate
+    if conflict := frame_conflict(trigger.frame_version, len(trigger.devices), *settings):
+        raise TriggerError(f"its server asks for an impossible frame: {conflict}")
     if not SCALE_FLOOR < trigger.scale < math.inf:
         raise TriggerError(f"its scale is out of range; use a finite one above {SCALE_FLOOR:g}")
 

@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 
 from aircomp.errors import InputError
+from aircomp.mac.trigger import Trigger
 from aircomp.profile import Profile
 from aircomp.recordings.recording import write_recording
 from aircomp.recordings.sources import DATA, META
@@ -25,6 +26,7 @@ class RoundNote(msgspec.Struct, frozen=True, kw_only=True):
     version: Literal[1] = 1
     settings: dict[str, Any]
     round_id: _Count
+    round_tag: _Count = 0
     frames_in_vector: Annotated[int, msgspec.Meta(ge=1, le=1024)]
     indices: list[_Count]
     """Which of the vector's frames each equal part of the recording holds."""
@@ -39,7 +41,9 @@ class KeptRound:
 
     def frame(self, place: int, profile: Profile) -> tuple[KnownFrame, Complex]:
         note = self.note
-        sent = known_frame(profile, note.round_id, note.indices[place], note.frames_in_vector)
+        sent = known_frame(
+            profile, note.round_id, note.indices[place], note.frames_in_vector, note.round_tag
+        )
         return sent, self.windows[place]
 
 
@@ -64,7 +68,7 @@ def round_files(note: Path) -> list[Path]:
 
 
 def keep_round(
-    path: Path, point: Point, round_id: int, frames_in_vector: int, windows: dict[int, Complex]
+    path: Path, point: Point, trigger: Trigger, frames_in_vector: int, windows: dict[int, Complex]
 ) -> None:
     """The note appears last, so it marks a whole round."""
     for left_over in round_files(path)[1:]:
@@ -73,7 +77,8 @@ def keep_round(
     write_recording(path.with_suffix(""), [samples], point.profile, "Test vectors of a live trial")
     note = RoundNote(
         settings=air_settings(point),
-        round_id=round_id,
+        round_id=trigger.round_id,
+        round_tag=trigger.round_tag,
         frames_in_vector=frames_in_vector,
         indices=list(windows),
         sha256=hashlib.sha256(samples.tobytes()).hexdigest(),

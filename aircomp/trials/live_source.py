@@ -43,8 +43,11 @@ def record_rounds(
     devices, frames = range(profile.frame.slots), point.batch_frames + _ROLL_CALL_FRAMES
     request = checked_request(profile, devices, frames * frame_values(profile), SCALE)
     windows: dict[int, Complex] = {}
+    latest: Trigger
 
     def on_burst(trigger: Trigger, tick: int, blocks: list[Block]) -> None:
+        nonlocal latest
+        latest = trigger
         for place, index in enumerate(trigger.indices):
             if index >= _ROLL_CALL_FRAMES and None not in trigger.devices:
                 first = tick + trigger.start_delay + place * trigger.spacing - _MARGIN_SAMPLES
@@ -70,7 +73,7 @@ def record_rounds(
                     "device --test-vector --id N`, or raise mac.target_snr"
                 )
                 raise RadioError(f"{cause}. The same command then resumes the trial")
-            keep_round(path, point, round_id, frames, windows)
+            keep_round(path, point, latest, frames, windows)
             on_round()
 
 

@@ -1,13 +1,16 @@
 import hashlib
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import soxr
 
+from aircomp.mac.trigger import encode
 from aircomp.wifi import frames as wifi
 from tests.cli.running import run
 from tests.helpers import complex_noise, reference_data
+from tests.mac.support import TRIGGER
 
 RECORDINGS = {
     "hackrf_6mbps_large_cfo": 1,
@@ -83,3 +86,15 @@ def test_a_bad_fcs_is_printed_but_is_not_success():
 def test_a_capture_that_ends_inside_its_only_frame():
     wifi.wifi_waveform(wifi.with_fcs(bytes(200)))[:2000].tofile("air.cf32")
     assert "ends inside a frame" in run("sniff air.cf32", status=1).stderr
+
+
+def test_a_version_2_trigger_shows_its_frame_and_a_later_one_its_version():
+    psdu = encode(replace(TRIGGER, frame_version=2, modulation="qpsk", rate="2/3"), None, 10e6)
+    later = wifi.with_fcs(psdu[:28] + b"\x03" + psdu[29:-4])
+    np.concatenate([np.pad(wifi.wifi_waveform(p), 500) for p in (psdu, later)]).tofile("air.cf32")
+    known, unknown = sniffed("air.cf32")
+    assert (known["trigger"]["frame_version"], known["trigger"]["rate"]) == (2, "2/3")
+    assert (unknown["trigger"], known["trigger_problem"]) == (None, None)
+    first, second = run("sniff air.cf32").stdout.splitlines()
+    assert "version 2, qpsk at rate 2/3, network 0, tag 0000abcd" in first
+    assert "it is trigger version 3" in second

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from aircomp import transmit
+from aircomp import load_profile, transmit
 from aircomp.mac import trigger
+from aircomp.mac.server.request import draft_trigger
 from tests.compatibility.release import RELEASE, expected
 from tests.helpers import profile_for, receive
 
@@ -33,3 +34,9 @@ def test_a_trigger_is_read_and_written_alike(name):
     assert trigger.decode(octets) == sent
     assert trigger.is_signed_with(octets, key) == is_signed
     assert trigger.encode(sent, key if is_signed else None, 10e6) == octets
+
+
+@pytest.mark.parametrize("name", ["1user", "2user", "3user", "4user"])
+def test_a_server_with_one_of_its_profiles_sends_its_trigger_version(name):
+    draft = draft_trigger(load_profile(RELEASE / "configs" / f"{name}.yaml"), 1, 1.0)
+    assert trigger.encode(draft, None, 10e6)[24:29] == (RELEASE / "trigger.bin").read_bytes()[24:29]

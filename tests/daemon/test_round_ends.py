@@ -76,6 +76,25 @@ def test_an_opening_trigger_with_a_new_tag_begins_another_round():
         assert not ends.is_first_of_a_round(KEY, 30_000)
 
 
+def test_under_version_2_triggers_prolong_their_own_tag_and_never_split_it():
+    ends = RoundEnds(load_profile("4user", {"frame.version": 2, "mac.device_timeout": 3600}))
+    opening = replace(TRIGGER, frame_version=2, group=0, under_way=0)
+    key, before = opening.round_key, time.monotonic()
+    play(ends, 20_000, on_the_air(opening), 20_000)
+    assert not ends.is_first_of_a_round(key, 30_000)
+    for own in (key, key._replace(variant=1)):
+        assert before + 2.2 < ends.deadline(own, heard(0)) < time.monotonic() + 2.3
+    assert ends.deadline(key._replace(round_tag=1), heard(0)) == pytest.approx(3602.22, abs=0.01)
+
+
+def test_a_listener_names_a_server_of_another_version(caplog):
+    ends, second = RoundEnds(load_profile("4user")), replace(TRIGGER, frame_version=2)
+    play(ends, 20_000, on_the_air(TRIGGER), 20_000)
+    assert not caplog.text
+    play(ends, 20_000, on_the_air(second), 20_000, on_the_air(second), 20_000)
+    assert caplog.text.count("frame.version 2, frame.slots 4") == 1
+
+
 def test_triggers_are_not_looked_for_in_noise_or_among_frames(monkeypatch):
     ends, searched = RoundEnds(load_profile("4user")), []
     monkeypatch.setattr(WifiReceiver, "push", lambda _, samples: searched.append(samples) or [])

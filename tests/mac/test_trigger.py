@@ -18,6 +18,7 @@ BODY = (
     "7f024143 01 00 0000 0000000000000005 00011170 0000abcd 02 04 00 08 0201 000f4240 3f000000"
     "00030d40 0000c350 0320 ee6c 04 02 0007 ffff 0009 000a 00000000 0003 00000008 0001"
 )
+SECOND = replace(TRIGGER, frame_version=2, modulation="qpsk", rate="3/4", length=2_000_000)
 
 
 @pytest.fixture
@@ -49,16 +50,19 @@ def test_the_duration_reserves_as_much_of_the_burst_as_it_can():
 
 def test_the_largest_trigger_fits_a_devices_receiver():
     runs = tuple(range(2 * n, 2 * n + 1) for n in range(MAX_RUNS))
-    frame = encode(replace(TRIGGER, devices=tuple(range(8)), frames=runs), KEY, 10e6)
+    frame = encode(
+        replace(TRIGGER, devices=tuple(range(8)), frames=runs, frame_version=2), KEY, 10e6
+    )
     assert len(frame) == MAX_OCTETS
-    assert trigger_samples(8, MAX_RUNS, True) == wifi_samples(MAX_OCTETS)
+    assert trigger_samples(8, MAX_RUNS, True, 2) == wifi_samples(MAX_OCTETS)
 
 
 @given(
     st.lists(st.tuples(st.integers(0, 100), st.integers(0, 255)), max_size=4), st.integers(0, 101)
 )
-def test_damage_is_refused_or_harmless(changes, keep):
-    frame = bytearray(encode(TRIGGER, None, 10e6))
+@pytest.mark.parametrize("sent", [TRIGGER, SECOND], ids=["1", "2"])
+def test_damage_is_refused_or_harmless(sent, changes, keep):
+    frame = bytearray(encode(sent, None, 10e6))
     for place, value in changes:
         frame[place % len(frame)] = value
     with contextlib.suppress(TriggerError):
@@ -116,8 +120,8 @@ def test_other_traffic_networks_and_versions():
     assert triggers.admit(frame)
     assert triggers.admit(fresh(network=1)) is None
     assert triggers.admit(with_fcs(bytes(10))) is None
-    with pytest.raises(TriggerError, match="version 1"):
-        triggers.admit(frame[:28] + b"\x02" + frame[29:])
+    with pytest.raises(TriggerError, match="trigger version 3, not version 1 or 2; upgrade"):
+        triggers.admit(frame[:28] + b"\x03" + frame[29:])
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
@@ -132,3 +136,30 @@ def test_a_bad_key_is_refused_without_being_shown(keyed, tmp_path):
     with pytest.raises(InputError, match="16 to 1024") as refusal:
         key_of(keyed)
     assert "hunter2" not in str(refusal.value)
+
+
+def test_version_2_adds_three_octets_before_the_devices():
+    body = BODY.replace("43 01", "43 02").replace("000f4240", "001e8480")
+    frame = encode(SECOND, None, 10e6)
+    assert frame[24:-4] == bytes.fromhex(body.replace("02 0007", "02 02 01 02 0007"))
+    assert decode(frame) == SECOND
+    assert decode(frame).shape.source_bits == 48 * 513 * 2 * 3 // 4
+
+
+@pytest.mark.parametrize(
+    ("octet", "value", "message"),
+    [
+        (5, 4, "a flag that this aircomp does not know"),
+        (5, 128, "a flag that this aircomp does not know"),
+        (26, 1, "impossible frame: version 2 frames use only the LDPC code"),
+        (52, 3, "air interface version 3"),
+        (53, 2, "impossible frame: 4 devices with 16qam make 16 layers"),
+        (53, 4, "unknown modulation or code rate"),
+        (54, 4, "unknown modulation or code rate"),
+    ],
+)
+def test_a_version_2_trigger_that_cannot_be_obeyed_says_why(octet, value, message):
+    frame = bytearray(encode(SECOND, None, 10e6))
+    frame[24 + octet] = value
+    with pytest.raises(TriggerError, match=message):
+        decode(bytes(frame))

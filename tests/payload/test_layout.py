@@ -5,10 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from aircomp.payload.framing import split_vector
 from aircomp.payload.hashing import fmix32, mark_of
 from aircomp.payload.layout import HeaderError
 from aircomp.phy.uplink import frame_shape
-from tests.helpers import SHORT_LAYOUT, header_for, reference_data, summed_frame
+from tests.helpers import ROOT, SHORT_LAYOUT, header_for, reference_data, summed_frame
 
 
 def test_fmix32_matches_murmurhash3():
@@ -129,3 +130,14 @@ def test_a_mark_follows_the_values_and_nothing_else():
     assert len({mark_of(same) for same in [*alike, np.repeat(vector, 2)[::2]]}) == 1
     others = [vector + (np.arange(len(vector)) == place) for place in (0, 65_535, 69_999)]
     assert len({mark_of(other) for other in [vector, *others, vector * 1e300]}) == 5
+
+
+def test_version_2_packs_the_example_in_the_docs():
+    """Its checks were worked out from the page's formulas, with Python's own integers."""
+    page = (ROOT / "docs/air-interface.md").read_text()
+    lines = page[page.index("    27 40 0007") :].splitlines()[:5]
+    *start, checks = (bytes.fromhex(line.strip().split("   ")[0]) for line in lines)
+    layout, identity = frame_shape(2, 27, 2).layout, {"network": 5, "round_tag": 0xABCD}
+    how = {"value_bits": 8, "scale": 1.0, "slot": 1, "round_id": 7, "group": 0, "seed": None}
+    (frame,) = split_vector(np.array([1, 0, -1]), layout=layout, **how, **identity)
+    assert np.packbits(layout.pack(*frame)).tobytes() == b"".join(start) + bytes(38) + checks

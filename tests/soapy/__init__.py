@@ -67,13 +67,14 @@ class Lab:
         overrides = self.overrides(node, settings, **arguments)
         return ["--profile=4user", *(f"--set={key}={value}" for key, value in overrides.items())]
 
-    def start(self, *command):
-        """Run an aircomp command as a process of its own."""
+    def start(self, *command, **where):
+        """Run an aircomp command as a process of its own. `where` may hold `cwd` and `env`."""
         process = subprocess.Popen(
             [sys.executable, "-m", "aircomp", *map(str, command)],
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,
+            **where,
         )
         self.processes.append(process)
         return process

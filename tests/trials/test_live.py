@@ -43,3 +43,11 @@ def test_a_live_trial_sweeps_the_devices_power_and_keeps_no_iq_unasked(tmp_path,
     assert float(loud["snr_db"]) - float(quiet["snr_db"]) == pytest.approx(6, abs=1.5)
     assert loud["sum_ber"] == "0"
     assert not (tmp_path / "out" / "iq").exists()
+
+
+def test_a_live_trial_of_version_2_knows_every_bit_and_keeps_the_tag(tmp_path, no_figures):
+    sweep = "frame.version: 2, frame.symbols: 54, mac.network: 9, mac.target_snr: 20, max_frames: 8"
+    for source, out in [("live\nkeep_iq: true", "live"), ("live/iq", "again")]:
+        text = f"source: {source}\nsweep: {{{sweep}}}"
+        run("trial --workers 1", saved(tmp_path, text), "--out", tmp_path / out)
+        assert [row["sum_ber"] for row in results(tmp_path / out)] == ["0"]

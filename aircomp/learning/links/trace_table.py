@@ -38,7 +38,7 @@ class _Row:
 
 
 def error_rates_at(path: str, snr_db: float, profile: Profile, choice: str) -> tuple[float, float]:
-    """The SUM BER and frame error rate of the profile's users, code and decoder.
+    """The SUM BER and frame error rate of the profile's users, frame and decoder.
 
     `choice`, such as "decoder=psud, channel=indoor", picks rows by any column.
     """
@@ -86,6 +86,9 @@ def _curve(rows: list[_Row], path: str, profile: Profile, choice: str) -> list[_
         row.number("users")
     if "code" in columns:
         wanted["code"] = profile.frame.code
+    for name in ("version", "modulation", "rate"):
+        if f"frame_{name}" in columns:
+            wanted[f"frame_{name}"] = str(getattr(profile.frame, name))
     if "decoder" in columns and profile.receiver.decoder != "auto":
         wanted["decoder"] = profile.receiver.decoder
     for part in filter(str.strip, choice.split(",")):

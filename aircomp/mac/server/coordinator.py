@@ -16,10 +16,11 @@ from aircomp.mac.server.downlink import ChannelUnusable, Downlink
 from aircomp.mac.server.pacing import Pacer
 from aircomp.mac.server.request import RoundRequest, draft_trigger, refuse_if_ignored
 from aircomp.mac.server.result import RoundResult, RoundStatistics, count_verified
+from aircomp.mac.server.roster import Roster
 from aircomp.mac.server.scale import next_scale
 from aircomp.mac.server.schedule import BurstOutcome, GroupSchedule, Request
 from aircomp.mac.trigger import Trigger
-from aircomp.payload.layout import Header
+from aircomp.payload.layout import ROUND_TAGS, Header
 from aircomp.payload.quantizer import wire_scale
 from aircomp.phy.transmitter import shape_of
 from aircomp.profile import Profile
@@ -40,7 +41,8 @@ LONGEST_PAUSE_SECONDS = 0.2  # between calls to a silent device
 _MOST_REOPENINGS = 3  # in one round
 _STRANGERS = (
     "Leaving out frames that this server did not ask for. If another testbed is on the channel, "
-    "move one to another frequency: its frames cannot always be told from this one's."
+    "move one to another frequency: only under frame.version 2 can its frames always be told from "
+    "this one's."
 )
 
 
@@ -76,7 +78,7 @@ class _Burst:
         return self.indices[number] if is_expected else None
 
     def is_answered_by(self, header: Header, tick: int) -> bool:
-        """Uplink frames name no network, so only this keeps another testbed's out."""
+        """Version 1 frames name no network, so there only this keeps another testbed's out."""
         return (
             round_key(header) == self.trigger.round_key
             and (header.group, header.index) == (self.trigger.group, self.index_at(tick))
@@ -96,6 +98,7 @@ class Coordinator:
         self._pacer = Pacer(profile, self.receiver.threads, self.pool.warm_up())
         self.scale = wire_scale(profile.mac.initial_scale)
         self._reopenings, self._has_met_strangers = 0, False
+        self._roster = Roster()
         self._round: TriggeredRound
         self._burst: _Burst
         self._statistics: RoundStatistics
@@ -104,11 +107,12 @@ class Coordinator:
         is_cancelled = self._observers.is_cancelled
         profile, radio = self._profile, self._radio
         scale = self.scale if request.scale is None else request.scale
-        key = RoundKey(round_id, request.length, scale, profile.frame.value_bits)
-        self._round = TriggeredRound(key, shape_of(profile), request.devices)
         self._statistics = statistics = RoundStatistics()
         draft = draft_trigger(profile, request.length, scale)
-        draft = replace(draft, round_id=round_id, round_tag=secrets.randbits(32))
+        draft = replace(draft, round_id=round_id, round_tag=secrets.randbelow(ROUND_TAGS - 1) + 1)
+        key = RoundKey(round_id, *draft.round_key[1:])
+        self._round = TriggeredRound(key, shape_of(profile), request.devices)
+        self._roster.begin_round()
         began, before, problem = self.downlink.elapsed, replace(radio.counts), None
         self._reopenings, self._has_met_strangers = 0, False
         try:
@@ -123,6 +127,11 @@ class Coordinator:
             self._await_decoder()
         if is_cancelled() and not self._round.contributed.all():
             problem = problem or CANCELLED
+        if draft.shape.layout.has_identity:
+            columns = zip(request.devices, self._round.contributed.T, strict=True)
+            incomplete = [device for device, frames in columns if not frames.all()]
+            found = self._roster.end_round(round_id, incomplete, was_cut_short=bool(problem))
+            problem = "; and ".join(filter(None, [problem, *found])) or None
         statistics.air_seconds = (self.downlink.elapsed - began) / profile.radio.sample_rate
         statistics.triggers_late = radio.counts.bursts_late - before.bursts_late
         statistics.overflows = radio.counts.overflows - before.overflows
@@ -211,11 +220,20 @@ class Coordinator:
         report = report_on(checked, self._profile.radio.sample_rate)
         self._pacer.note_frame(sum(outcome.seconds.values()))
         part = checked.contribution
-        if part and not burst.is_answered_by(part.header, outcome.detection.start):
+        # One that verified and was still refused is of another network, or too long to be ours.
+        if checked.stage == "verified" or (
+            part and not burst.is_answered_by(part.header, outcome.detection.start)
+        ):
             return self._note_stranger(outcome, report)
         burst.outcome.heard.update(device.slot for device in report.devices)
+        self._roster.note_frame(burst.trigger, report)
         if part and self._round.add(part):
             count_verified(self._statistics, report)
+        elif part and (twins := self._round.twins_in(part.header)):
+            self._roster.note_twins(burst.trigger, twins)
+            burst.outcome.twins.update(twins)
+            burst.outcome.spoiled.add(part.header.index)
+            self._statistics.frames_failed += 1
         elif (index := burst.index_at(outcome.detection.start)) is not None:
             burst.outcome.failed.add(index)
             self._statistics.frames_failed += 1

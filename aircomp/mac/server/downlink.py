@@ -123,7 +123,9 @@ class Downlink:
     def _completed(self, draft: Trigger) -> Trigger:
         radio, settings = self._radio, self._profile.mac
         self._counter = max(self._counter + 1, clock_us())
-        own_samples = trigger_samples(len(draft.devices), len(draft.frames), bool(self._key))
+        own_samples = trigger_samples(
+            len(draft.devices), len(draft.frames), bool(self._key), draft.frame_version
+        )
         target = power.target_level_db(self._sense.noise_power, settings.target_snr)
         return replace(
             draft,

@@ -32,7 +32,7 @@ class RoundResult:
     aggregate: Aggregate
     next_scale: float
     problem: str | None
-    """Why the round ended early, if it did."""
+    """Why the round ended early, if it did; and under version 2, which devices have twins."""
     statistics: RoundStatistics
 
     @property

@@ -21,7 +21,7 @@ class Request:
 
 @dataclass
 class BurstOutcome:
-    """What a request brought. The sets hold frame indices, except `heard`."""
+    """What a request brought. The sets hold frame indices, except `heard` and `twins`."""
 
     heard: set[int] = field(default_factory=set)
     """The slots in which anything was sent."""
@@ -29,6 +29,10 @@ class BurstOutcome:
     """Received but not verified."""
     dropped: set[int] = field(default_factory=set)
     """Received, with no time to decode them."""
+    twins: set[int] = field(default_factory=set)
+    """The slots in which a second vector showed. They are not asked again."""
+    spoiled: set[int] = field(default_factory=set)
+    """Verified, but with a twin in them. That costs the other devices no attempt."""
 
 
 class GroupSchedule:
@@ -67,7 +71,9 @@ class GroupSchedule:
 
     def record(self, request: Request, outcome: BurstOutcome, now: int) -> None:
         asked = [index for run in request.frames for index in run]
-        tried = [index for index in asked if index not in outcome.dropped]
+        untried = outcome.dropped | outcome.spoiled
+        tried = [index for index in asked if index not in untried]
+        self._left_out[list(outcome.twins)] = True
         for slot in request.slots if tried else ():
             if slot in outcome.heard:
                 self._absent_since.pop(slot, None)

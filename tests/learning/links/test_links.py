@@ -176,6 +176,25 @@ def test_the_rows_of_a_trace_follow_the_settings(tmp_path):
     assert traced(tmp_path, snr_db=8, profile=profile_for(4, code="conv")) == (0.3, 1)
 
 
+def test_a_trace_of_both_versions_gives_the_profiles(tmp_path):
+    content = "users,frame.version,snr_db,sum_ber\n4,1,8,0.1\n4,2,8,0.2"
+    second = aircomp.load_profile("4user", {"frame.version": 2})
+    assert traced(tmp_path, content, snr_db=8)[0] == 0.1
+    assert traced(tmp_path, content, snr_db=8, profile=second)[0] == 0.2
+
+
+@pytest.mark.parametrize(("link", "values"), [("ideal", 284), ("digital", 284), ("tdma", 288)])
+def test_version_2_frames_hold_fewer_values(link, values):
+    settings = {"frame.version": 2, "frame.symbols": 108, "mac.network": 5}
+    profile = aircomp.load_profile("2user", settings | {"receiver.backend": "native"})
+    for length, frames in [(values, 1), (values + 1, 2)]:
+        vectors = np.ones((1 if link == "tdma" else 2, length))
+        heard = send(vectors, link=link, profile=profile, snr_db=30)
+        assert (heard.frames_sent, heard.mean.tolist()) == (frames, [1] * length)
+        preamble = 320 * len(vectors)
+        assert heard.air_seconds == pytest.approx(frames * (preamble + 108 * 80 + 160) / 10e6)
+
+
 def test_the_errors_of_a_trace_fall_into_its_share_of_the_frames(tmp_path):
     traced(tmp_path)
     vectors = np.random.default_rng(0).integers(-127, 128, (4, 1516 * 200)) / 127
