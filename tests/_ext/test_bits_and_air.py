@@ -73,10 +73,23 @@ def test_costs_are_capped_distances_over_the_nearest(users, noise):
 
 
 @in_each_build
-def test_data_symbols_are_inverse_transforms_with_their_prefix():
-    shape, bits = frame_shape(3, 27), np.random.default_rng(0).integers(0, 2, 27 * 48, np.uint8)
+@pytest.mark.parametrize(
+    ("shape", "slot", "delay"),
+    [
+        (frame_shape(3, 27), 2, 0),
+        (frame_shape(8, 54, 2), 7, 0.4),
+        (frame_shape(3, 162, 2, "qpsk"), 1, 0),
+        (frame_shape(2, 54, 2, "16qam"), 0, 0),
+        (frame_shape(1, 81, 2, "64qam"), 0, 0),
+    ],
+)
+def test_data_symbols_are_inverse_transforms_with_their_prefix(shape, slot, delay):
+    bits = np.random.default_rng(0).integers(0, 2, 48 * shape.symbols * shape.layers, np.uint8)
+    bits = bits.reshape(-1, shape.layers, shape.grid.codeword_bits)
     np.testing.assert_allclose(
-        modulate(bits, 2, shape)[960:], plain.data_symbols(bits, 2, shape), atol=1e-5
+        modulate(bits, slot, shape, delay)[shape.preamble_samples :],
+        plain.data_symbols(bits, slot, shape, delay),
+        atol=1e-5,
     )
 
 

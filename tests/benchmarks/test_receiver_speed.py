@@ -1,4 +1,4 @@
-"""Each stage and the whole chain, for each built-in profile: 10 frames, indoor, back to back."""
+"""Each stage and the whole chain, for built-in profiles: 10 frames, indoor, back to back."""
 
 from functools import cache
 
@@ -7,7 +7,6 @@ import pytest
 
 from aircomp import Receiver, load_profile
 from aircomp.phy.transmitter import shape_of
-from aircomp.profile import built_in_profiles
 from aircomp.radio.interface import Block
 from aircomp.receiver.assemble import assemble
 from aircomp.receiver.dc import remove_dc
@@ -31,7 +30,9 @@ STAGES = {
     "assemble": lambda items, profile: assemble(items, shape_of(profile), profile.rounds),
 }
 
-pytestmark = pytest.mark.parametrize("name", built_in_profiles())
+VERSION_1 = ["1user", "2user", "3user", "4user"]
+each_profile = pytest.mark.parametrize("name", [*VERSION_1, "6user"])
+each_of_version_1 = pytest.mark.parametrize("name", VERSION_1)
 
 
 @cache
@@ -44,6 +45,7 @@ def count(items):
     return sum(1 for _ in items)
 
 
+@each_profile
 @pytest.mark.parametrize("stage", STAGES)
 def test_stage(timed, name, stage):
     profile, starts = load_profile(name), range(0, len(air(name)), CHUNK_SAMPLES)
@@ -54,6 +56,7 @@ def test_stage(timed, name, stage):
     assert produced >= min(len(items), FRAMES)
 
 
+@each_profile
 @pytest.mark.parametrize("threads", [1, 2])
 def test_chain(timed, name, threads):
     receiver, samples = Receiver(load_profile(name, {"receiver.threads": threads})), air(name)
@@ -65,6 +68,7 @@ def test_chain(timed, name, threads):
     assert rounds == FRAMES
 
 
+@each_of_version_1
 @pytest.mark.parametrize("threads", [1, 2])
 def test_convolutional_chain(timed, name, threads):
     profile = load_profile(name, {"frame.code": "conv", "receiver.threads": threads})
@@ -78,6 +82,7 @@ def test_convolutional_chain(timed, name, threads):
     assert rounds >= FRAMES - 1
 
 
+@each_of_version_1
 def test_hopeless_frames(timed, name):
     receiver = Receiver(load_profile(name, {"receiver.threads": 1}))
     samples = air(name, {"1user": -2.5, "2user": 1, "3user": 3, "4user": 5}[name])
@@ -88,6 +93,7 @@ def test_hopeless_frames(timed, name):
     assert receiver.counts.frames_synchronized > 0
 
 
+@each_profile
 def test_idle_search(timed, name):
     receiver = Receiver(load_profile(name, {"receiver.threads": 1}))
     noise = complex_noise(np.random.default_rng(0), len(air(name)))

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from aircomp import ConvolutionalCode, InputError
-from tests.helpers import reference_data
+from aircomp.codes.convolutional import message_of
+from tests.helpers import random_messages, reference_data
 
 
 def annex_g(table):
@@ -20,6 +21,13 @@ def test_the_signal_field_of_annex_g():
     )
     interleaved = ConvolutionalCode(24, interleaved=True).encode(signal)
     np.testing.assert_array_equal(interleaved, annex_g("G9_signal_interleaved_bits"))
+
+
+@pytest.mark.parametrize("interleaved", [False, True])
+def test_a_codeword_gives_its_message_back(interleaved):
+    code = ConvolutionalCode(240, interleaved=interleaved)
+    messages = random_messages(np.random.default_rng(0), code, (2, 3))
+    np.testing.assert_array_equal(message_of(code, code.encode(messages)), messages)
 
 
 def test_the_first_data_symbol_of_annex_g():

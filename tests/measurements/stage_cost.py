@@ -12,8 +12,10 @@ from aircomp.trials.realtime import busy_air, in_reads, operating_snr_db
 from tests.measurements.edge_cost import clock_hertz
 
 # The kernels that release the GIL. NumPy's brief releases count as held.
-FRONT_END = "remove_dc", "find_peaks", "demodulate", "estimate"
-DECODING = [(dsp, "decode_cheaply"), (dsp, "expand_gains"), (dsp, "reestimate"), (ldpc, "decode")]
+FRONT_END = "remove_dc", "remove_tones", "find_peaks", "demodulate", "estimate"
+REFITTING = "correlate", "fit_gains", "smooth_phases"
+DECODING = [(dsp, name) for name in ("decode_cheaply", "expand_gains", *REFITTING)]
+DECODING += [(ldpc, "decode")]
 # The arithmetic and shuffles that each kernel does on single floats, for each sample of a frame.
 OPERATIONS = {
     "remove_dc": lambda users: 2 * 4,  # centre, sum, square and subtract
