@@ -87,6 +87,9 @@ air:                           # used while radio.device is simulated
   wifi_db: 0                   # measured like tone_db
   wifi_standard: 802.11a       # 20 MHz wide, or 802.11p for 10 MHz
   wifi_per_second: 100
+  antenna_correlation: 0       # of the fading at any two antennas, from 0 to 1
+  weak_antenna: 1              # counted from 0
+  weak_antenna_db: 0           # how much weaker it is; dead leaves it only noise
 
 daemon:
   mode: auto                   # passive or rounds; auto runs rounds if the radio may transmit

@@ -1,6 +1,7 @@
 """Chooses the live radio that a profile names, and paces attempts to bring one back."""
 
 from aircomp.profile import Profile
+from aircomp.profile.loading import with_overrides
 from aircomp.profile.schema import SIMULATED
 from aircomp.radio.interface import Radio
 from aircomp.radio.soapy.radio import SoapyRadio
@@ -14,7 +15,9 @@ def is_simulated(profile: Profile) -> bool:
 
 
 def make_radio(profile: Profile, *, transmits: bool, device_id: int | None = None) -> Radio:
-    """Hardware is not touched until `start`."""
+    """Hardware is not touched until `start`. A device uses one antenna, whatever the profile."""
+    if device_id is not None:
+        profile = with_overrides(profile, {"radio.antennas": 1})
     if is_simulated(profile):
         return SimulatedRadio(profile, device_id, transmits)
     return SoapyRadio(profile, transmits)

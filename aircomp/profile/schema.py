@@ -161,6 +161,9 @@ class Impairments(Struct, frozen=True, kw_only=True):
     wifi_us: Annotated[float, Meta(ge=0, le=5484)] = 0.0  # 802.11a's longest frame
     wifi_db: _InterfererLevel = 0.0
     wifi_standard: Literal["802.11a", "802.11p"] = "802.11a"
+    antenna_correlation: Annotated[float, Meta(ge=0, le=1)] = 0.0
+    weak_antenna: Annotated[int, Meta(ge=0, le=MAX_ANTENNAS - 1)] = 1
+    weak_antenna_db: Annotated[Decibels, Meta(ge=0, le=100)] | Literal["dead"] = 0.0
 
 
 class Air(Impairments, frozen=True, kw_only=True):

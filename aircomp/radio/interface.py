@@ -22,10 +22,20 @@ class Block(Struct, frozen=True):
 
     start: int
     samples: Complex
+    """(sample,) from one antenna, and (antenna, sample) from several."""
+
+    @property
+    def length(self) -> int:
+        return int(self.samples.shape[-1])
 
     @property
     def end(self) -> int:
-        return self.start + len(self.samples)
+        return self.start + self.length
+
+    def since(self, tick: int) -> "Block":
+        """Without the samples before `tick`."""
+        skipped = max(tick - self.start, 0)
+        return Block(self.start + skipped, self.samples[..., skipped:])
 
 
 @dataclass
@@ -103,7 +113,7 @@ class Radio(ABC):
             self.counts.samples_lost += max(block.start - self._expected, 0)
             self.counts.overflows += not self.is_stalled
         self._expected, self.is_stalled = block.end, False
-        self.counts.samples += len(block.samples)
+        self.counts.samples += block.length
         return block
 
     def send(self, start: int, waveform: Complex) -> None:
@@ -143,7 +153,7 @@ class Radio(ABC):
         self._unsettled = max(self._unsettled, beginning.unsettled)
 
     def _usable_part(self, block: Block) -> Block | None:
-        count, skipped = len(block.samples), 0
+        count, skipped = block.length, 0
         if self._begun_at is not None:
             skipped = min(max(self._begun_at - block.start, 0), count)
             self._stale += skipped
@@ -153,4 +163,4 @@ class Radio(ABC):
         settling = min(self._unsettled, count - skipped)
         self._unsettled -= settling
         skipped += settling
-        return Block(block.start + skipped, block.samples[skipped:]) if skipped < count else None
+        return block.since(block.start + skipped) if skipped < count else None

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta
 
-from aircomp.errors import InputError, suggest
+from aircomp.errors import InputError, located, suggest
 from aircomp.profile.schema import NO_FILE, Decibels, Impairments, PublishedModel
 from aircomp.profile.values import parse_value
 from aircomp.simulation.measured_responses import read_responses
@@ -83,9 +83,17 @@ def make_channel(preset: str = "indoor", /, **changes: float | str | os.PathLike
     return channel
 
 
-def check_impairments(channel: Impairments, sample_rate: float) -> None:
+def check_impairments(channel: Impairments, sample_rate: float, antennas: int = 1) -> None:
     """Refuse settings that are each in range, but cannot be simulated together."""
     _check_multipath(channel)
+    if channel.responses_file != NO_FILE:
+        with located(channel.responses_file):
+            read_responses(channel.responses_file).require_antennas(antennas)
+    if channel.weak_antenna_db and channel.weak_antenna >= antennas:
+        raise InputError(
+            f"weak_antenna is {channel.weak_antenna}, counted from 0, but radio.antennas is "
+            f"{antennas}; raise that, or name another antenna"
+        )
     if channel.tone_hz != "random" and abs(channel.tone_hz) > sample_rate / 2:
         raise InputError(
             f"tone_hz is {channel.tone_hz:g}, outside the sampled band; give the tone's offset "
@@ -100,5 +108,9 @@ def _check_multipath(channel: Impairments) -> None:
         if channel.multipath in MODELS:
             raise InputError(
                 f"responses_file and the model {channel.multipath} both give the echoes; drop one"
+            )
+        if channel.antenna_correlation:
+            raise InputError(
+                "responses_file and antenna_correlation both say how the antennas differ; drop one"
             )
         read_responses(channel.responses_file)

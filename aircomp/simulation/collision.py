@@ -9,11 +9,12 @@ import numpy as np
 from aircomp.phy import ofdm
 from aircomp.phy.uplink import MIN_GAP_SAMPLES
 from aircomp.simulation import foreign_wifi
+from aircomp.simulation.antennas import antenna_gains
 from aircomp.simulation.channel import Channel
-from aircomp.simulation.propagation import Propagation, draw_propagation
+from aircomp.simulation.propagation import Propagation, draw_links
 from aircomp.simulation.tones import Tones, draw_tones
 from aircomp.simulation.transmitter_faults import as_transmitted, skew_rails
-from aircomp.support.arrays import Complex, Doubles
+from aircomp.support.arrays import Complex, Doubles, samples_shape
 
 LEAD_SAMPLES = MIN_GAP_SAMPLES // 2
 
@@ -26,10 +27,14 @@ class Collision:
     """One frame with half the shortest gap on each side, and the truth about its channel."""
 
     samples: Complex
+    """(sample,) from one antenna, and (antenna, sample) from several."""
     links: dict[int, Propagation]
+    """To the first antenna."""
     noise_variance: float
     interference: Complex | None = None
     """The tones and foreign frames alone, as they reached the receiver's front end."""
+    other_links: tuple[dict[int, Propagation], ...] = ()
+    """To each further antenna."""
 
 
 def collide(
@@ -38,6 +43,7 @@ def collide(
     sample_rate: float,
     rng: np.random.Generator,
     tones: Tones | None = None,
+    antennas: int = 1,
 ) -> Collision:
     """Send each slot's waveform over a link of its own, and add them up at the receiver.
 
@@ -45,24 +51,28 @@ def collide(
     """
     span = len(next(iter(waveforms.values()))) + 2 * LEAD_SAMPLES
     powers = nominal_powers(channel, len(waveforms))
-    received = np.zeros(span, np.complex64)
-    links = {}
+    received = np.zeros(samples_shape(antennas, span), np.complex64)
+    gains = antenna_gains(channel, antennas)
+    links: list[dict[int, Propagation]] = [{} for _ in gains]
     for (slot, waveform), power in zip(waveforms.items(), powers, strict=True):
-        links[slot] = draw_propagation(channel, power, span, sample_rate, rng)
-        links[slot].add_received(as_transmitted(waveform, channel), received, LEAD_SAMPLES)
+        sent = as_transmitted(waveform, channel)
+        drawn = draw_links(channel, antennas, power, span, sample_rate, rng)
+        for antenna, row in enumerate(np.atleast_2d(received)):
+            links[antenna][slot] = drawn[antenna].scaled(gains[antenna])
+            links[antenna][slot].add_received(sent, row, LEAD_SAMPLES)
 
     # SNR counts the used subcarriers only, and the noise does not follow the power draws.
     signal_power = float(powers.sum()) * mean_power_gain(channel.power_spread_db)
     noise_variance = signal_power * ofdm.FFT_SIZE / ofdm.USED / 10 ** (channel.snr_db / 10)
-    noise = rng.standard_normal(2 * span, np.float32)
+    noise = rng.standard_normal(samples_shape(antennas, 2 * span), np.float32)
     noise *= math.sqrt(noise_variance / 2)
     received += noise.view(np.complex64)
-    tones = tones or draw_tones(channel, sample_rate, rng)
-    interference = _interference(channel, tones, span, signal_power, sample_rate, rng)
+    tones = tones or draw_tones(channel, sample_rate, rng, antennas)
+    interference = _interference(channel, tones, antennas, span, signal_power, sample_rate, rng)
     if interference is not None:
         received += interference
     _impair_front_end(received, channel, math.sqrt(signal_power + noise_variance))
-    return Collision(received, links, noise_variance, interference)
+    return Collision(received, links[0], noise_variance, interference, tuple(links[1:]))
 
 
 def nominal_powers(channel: Channel, devices: int) -> Doubles:
@@ -84,6 +94,7 @@ def mean_power_gain(spread_db: float) -> float:
 def _interference(
     channel: Channel,
     tones: Tones | None,
+    antennas: int,
     span: int,
     signal_power: float,
     sample_rate: float,
@@ -91,13 +102,15 @@ def _interference(
 ) -> Complex | None:
     if not tones and not channel.wifi_us:
         return None
-    samples = np.zeros(span, np.complex64)
+    samples = np.zeros(samples_shape(antennas, span), np.complex64)
     if tones:
         tones.add_to(samples, signal_power)
     if channel.wifi_us:
         (rng,) = rng.spawn(1)
         for start in foreign_wifi.draw_starts(channel, span - 2 * LEAD_SAMPLES, sample_rate, rng):
-            frame = foreign_wifi.draw_frame(channel, start, signal_power, sample_rate, rng)
+            frame = foreign_wifi.draw_frame(
+                channel, start, signal_power, sample_rate, rng, antennas
+            )
             foreign_wifi.add_overlap(frame, samples, -LEAD_SAMPLES)
     return samples
 
@@ -106,7 +119,8 @@ def _impair_front_end(samples: Complex, channel: Channel, rms: float) -> None:
     if channel.iq_gain_db or channel.iq_phase_deg:
         skew_rails(samples, channel.iq_gain_db, channel.iq_phase_deg)
     if channel.dc_offset:
-        samples += channel.dc_offset * rms * (1 + 1j) / math.sqrt(2)
+        for antenna, row in enumerate(np.atleast_2d(samples)):
+            row += channel.dc_offset * rms * (1 + 1j) / math.sqrt(2) * 1j**antenna
     rails = samples.view(np.float32)
     full_scale = (channel.clip_level or _DEFAULT_FULL_SCALE) * rms
     if channel.adc_bits:

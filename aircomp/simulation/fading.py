@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from aircomp.simulation.antennas import draw_rayleigh
 from aircomp.support.arrays import Complex, Complex128, Doubles
 
 _RAYS = 16
@@ -41,19 +42,23 @@ def draw_fading(
     powers: Doubles,
     doppler: float,
     one_sided: Doubles,
+    correlation: float,
     rng: np.random.Generator,
-) -> Fading:
+) -> list[Fading]:
     """Rayleigh fading of mean `powers` that passes through `amplitudes` at time zero.
 
     Every path has Jakes' spectrum out to plus and minus `doppler`. To that is added a shift from
     half of Jakes' spectrum, between zero and the path's `one_sided`. Both are in cycles a sample.
+    `amplitudes` is (antenna, path). The antennas see the same rays, with gains of their own.
     """
-    shape = len(amplitudes), _RAYS
-    rays = rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0]
-    rays *= np.sqrt(powers / (2 * _RAYS))[:, None]
+    antennas, paths = amplitudes.shape
+    shape = paths, _RAYS
+    rays = draw_rayleigh(paths * _RAYS, antennas, correlation, rng).reshape(antennas, *shape)
+    rays *= np.sqrt(powers / (2 * _RAYS))[..., None]
     # Gaussian rays are independent of their sum, so replacing the sum changes no statistic.
-    rays += (amplitudes - rays.sum(axis=1))[:, None] / _RAYS
+    rays += (amplitudes - rays.sum(axis=2))[..., None] / _RAYS
     # One ray from each sector of directions: even a single path then covers the spectrum.
     around, ahead = np.pi * (np.arange(_RAYS) + rng.random((2, *shape))) / _RAYS
     own = one_sided[:, None] * np.cos(rng.permuted(ahead, axis=1) / 2)
-    return Fading(rays, doppler * np.cos(around) + own)
+    shifts = doppler * np.cos(around) + own
+    return [Fading(at_antenna, shifts) for at_antenna in rays]

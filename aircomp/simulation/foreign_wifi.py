@@ -7,8 +7,9 @@ import numpy as np
 from aircomp.phy import ofdm
 from aircomp.profile.schema import Impairments
 from aircomp.radio.interface import Block
+from aircomp.simulation.antennas import antenna_gains, draw_rayleigh
 from aircomp.simulation.channel import Channel
-from aircomp.support.arrays import Complex
+from aircomp.support.arrays import Complex, samples_shape
 from aircomp.wifi import frames
 
 _SAMPLE_RATES = {"802.11a": 20e6, "802.11p": 10e6}
@@ -46,28 +47,33 @@ def draw_frame(
     signal_power: float,
     sample_rate: float,
     rng: np.random.Generator,
+    antennas: int = 1,
 ) -> Block:
-    """One frame with random contents, through echoes and a carrier offset of its own."""
+    """One frame with random contents and a carrier offset, through echoes to each antenna."""
     own_rate = _SAMPLE_RATES[channel.wifi_standard]
     psdu = frames.with_fcs(rng.bytes(_octets(channel) - frames.FCS_OCTETS))
     sent = frames.wifi_waveform(psdu, int(rng.integers(1, 128)))
     decay = np.exp(-np.arange(_ECHO_SAMPLES) / (2 * _DELAY_SPREAD_SECONDS * own_rate))
-    arrived = np.convolve(sent, decay * rng.standard_normal(2 * len(decay)).view(np.complex128))
+    echoes = decay * draw_rayleigh(_ECHO_SAMPLES, antennas, channel.antenna_correlation, rng)
+    arrived = np.array([np.convolve(sent, taps) for taps in echoes])
     cfo = rng.uniform(-1, 1) * _MAX_CFO_HZ / own_rate
-    arrived *= np.exp(1j * math.tau * cfo * np.arange(len(arrived)))
+    arrived *= np.exp(1j * math.tau * cfo * np.arange(arrived.shape[1]))
 
-    length = frame_samples(channel, sample_rate)
-    heard = _through_our_filter(arrived, own_rate / sample_rate, _MARGIN + rng.random())
-    power = np.mean(np.abs(heard[_MARGIN:][:length]) ** 2)
+    length, delay = frame_samples(channel, sample_rate), _MARGIN + rng.random()
+    heard = np.array([_through_our_filter(row, own_rate / sample_rate, delay) for row in arrived])
+    power = np.mean(np.abs(heard[:, _MARGIN:][:, :length]) ** 2)
     heard *= math.sqrt(signal_power * 10 ** (channel.wifi_db / 10) / power)
-    return Block(start - _MARGIN, heard[: length + 2 * _MARGIN])
+    heard *= antenna_gains(channel, antennas).astype(np.complex64)[:, None]
+    return Block(
+        start - _MARGIN, heard.reshape(samples_shape(antennas, -1))[..., : length + 2 * _MARGIN]
+    )
 
 
 def add_overlap(burst: Block, samples: Complex, start: int = 0) -> None:
     """Add the part of `burst` that falls within `samples`, which begin at `start`."""
-    low, high = max(start, burst.start), min(start + len(samples), burst.end)
+    low, high = max(start, burst.start), min(start + samples.shape[-1], burst.end)
     if low < high:
-        samples[low - start : high - start] += burst.samples[low - burst.start : high - burst.start]
+        samples[..., low - start : high - start] += burst.since(low).samples[..., : high - low]
 
 
 def _octets(channel: Impairments) -> int:

@@ -26,10 +26,11 @@ class LiveInterference:
     def __init__(self, profile: Profile, signal_power: float, place: int, speed: float) -> None:
         self._settings, self._rate = profile.air, profile.radio.sample_rate
         self._signal_power, self._place = signal_power, place
+        self._antennas = profile.radio.antennas
         self._period = _PERIOD_SECONDS * self._rate * speed
         self._frames_in = lru_cache(maxsize=4)(self._draw_frames)
         rng = np.random.default_rng([self._settings.seed, _STREAM])
-        self._tones = draw_tones(self._settings, self._rate, rng)
+        self._tones = draw_tones(self._settings, self._rate, rng, self._antennas)
         if self._tones:
             mistuned = (speed - 1) * profile.radio.center_frequency / self._rate
             heard = (self._tones.frequencies - mistuned) / speed
@@ -40,7 +41,7 @@ class LiveInterference:
             self._tones.later(start).add_to(samples, self._signal_power)
         if self._settings.wifi_us:
             first = max(int(start / self._period) - 1, 0)
-            last = int((start + len(samples) + _TAIL_SAMPLES) / self._period)
+            last = int((start + samples.shape[-1] + _TAIL_SAMPLES) / self._period)
             for period in range(first, last + 1):
                 for frame in self._frames_in(period):
                     add_overlap(frame, samples, start)
@@ -50,6 +51,8 @@ class LiveInterference:
         shared, own = np.random.default_rng(seed), np.random.default_rng([*seed, 1 + self._place])
         count = shared.poisson(self._settings.wifi_per_second * _PERIOD_SECONDS)
         return [
-            draw_frame(self._settings, int(start), self._signal_power, self._rate, own)
+            draw_frame(
+                self._settings, int(start), self._signal_power, self._rate, own, self._antennas
+            )
             for start in (period + shared.random(count)) * self._period
         ]

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from aircomp.errors import InputError, located
-from aircomp.support.arrays import Complex128, Doubles
+from aircomp.support.arrays import Complex128, Doubles, Flags
 
 MAX_BYTES = 64 * 2**20
 MAX_TAPS = 1024
@@ -25,7 +25,28 @@ class Responses:
     delays_ns: Doubles
     """Rising."""
     amplitudes: Complex128
-    """(response, tap), each scaled to a largest part of one."""
+    """(response, antenna, tap)."""
+    filled: Flags
+    """(response, antenna). Zeros in the file stand for an antenna that was not there."""
+
+    def require_antennas(self, antennas: int) -> None:
+        if antennas > (most := int(self.filled.sum(axis=1).max())):
+            raise InputError(
+                f"radio.antennas is {antennas}, but no response in h has more than {most}; "
+                "lower it, or save h with the axes (response, antenna, tap)"
+            )
+
+    def draw(self, antennas: int, rng: np.random.Generator) -> Complex128:
+        """(antenna, tap): that many antennas of one measurement."""
+        if antennas == 1:
+            rows = np.flatnonzero(self.filled)
+            drawn = self.amplitudes.reshape(self.filled.size, -1)[rows[rng.integers(len(rows))]]
+            return np.asarray(drawn[None] / _largest_part(drawn))
+        self.require_antennas(antennas)
+        response = rng.choice(np.flatnonzero(self.filled.sum(axis=1) >= antennas))
+        chosen = rng.choice(np.flatnonzero(self.filled[response]), antennas, replace=False)
+        drawn = self.amplitudes[response, np.sort(chosen)]
+        return np.asarray(drawn / _largest_part(drawn).max())
 
 
 def read_responses(path: str) -> Responses:
@@ -57,12 +78,16 @@ def _read(path: str, _modified_ns: int, _size: int) -> Responses:
             "put the taps on the last axis of h"
         )
     order = np.argsort(delays_ns)
-    rows = h.reshape(-1, len(order))[:, order].astype(np.complex128)
-    peaks = np.maximum(np.abs(rows.real), np.abs(rows.imag)).max(axis=1, keepdims=True)
-    filled = peaks[:, 0] > np.finfo(float).tiny  # zeros stand for an antenna that was not there
+    antennas = h.shape[-2] if h.ndim > 2 and h.size else 1
+    amplitudes = h.reshape(-1, antennas, len(order))[..., order].astype(np.complex128, order="C")
+    filled = _largest_part(amplitudes) > np.finfo(float).tiny
     if not filled.any():
         raise InputError("h holds no response that is not all zeros; save at least one")
-    return Responses(delays_ns[order], np.ascontiguousarray(rows[filled] / peaks[filled]))
+    return Responses(delays_ns[order], amplitudes, filled)
+
+
+def _largest_part(taps: Complex128) -> Doubles:
+    return np.asarray(np.maximum(np.abs(taps.real), np.abs(taps.imag)).max(axis=-1))
 
 
 def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:

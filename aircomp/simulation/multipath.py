@@ -6,6 +6,7 @@ import numpy as np
 
 from aircomp.phy import ofdm
 from aircomp.profile.schema import NO_FILE, Impairments
+from aircomp.simulation.antennas import draw_rayleigh
 from aircomp.simulation.measured_responses import read_responses
 from aircomp.simulation.published_models import MODELS, SCALED_MODELS
 from aircomp.support.arrays import Complex128, Doubles
@@ -20,42 +21,48 @@ class Paths:
 
     delays_ns: Doubles
     amplitudes: Complex128
+    """(antenna, path)."""
     powers: Doubles
-    """What each path has on average, if it fades."""
+    """What each path has on average, if it fades: (path,) or (antenna, path)."""
     doppler_hz: Doubles
     """The model's own one-sided Doppler."""
 
 
-def draw_paths(channel: Impairments, sample_rate: float, rng: np.random.Generator) -> Paths:
+def draw_paths(
+    channel: Impairments, antennas: int, sample_rate: float, rng: np.random.Generator
+) -> Paths:
     if channel.responses_file != NO_FILE:
-        return _measured(channel, sample_rate, rng)
+        return _measured(channel, antennas, sample_rate, rng)
     if channel.multipath in MODELS:
-        return _published(channel, rng)
+        return _published(channel, antennas, rng)
     spread = channel.delay_spread_ns
     delays_ns = np.arange(0, _LAST_PATH_IN_SPREADS * spread + 1, _PATH_SPACING_NS, dtype=float)
     decay = np.exp(-delays_ns / (2 * spread)) if spread else np.ones(1)
-    rayleigh = rng.standard_normal(2 * len(delays_ns)).view(np.complex128)
+    rayleigh = draw_rayleigh(len(delays_ns), antennas, channel.antenna_correlation, rng)
     return Paths(delays_ns, rayleigh * decay, 2 * decay**2, np.zeros(len(decay)))
 
 
-def _published(channel: Impairments, rng: np.random.Generator) -> Paths:
+def _published(channel: Impairments, antennas: int, rng: np.random.Generator) -> Paths:
     table = MODELS[channel.multipath]
-    gains = rng.standard_normal(2 * len(table.delays)).view(np.complex128) / np.sqrt(2)
+    gains = draw_rayleigh(len(table.delays), antennas, channel.antenna_correlation, rng)
+    gains /= np.sqrt(2)
     if table.doppler_hz.any():  # a vehicle model's first tap is steady, not Rayleigh
-        gains[0] /= abs(gains[0])
+        gains[:, 0] /= np.abs(gains[:, 0])
     unit_ns = channel.delay_spread_ns if channel.multipath in SCALED_MODELS else 1.0
     amplitudes = gains * np.sqrt(table.powers)
     return Paths(table.delays * unit_ns, amplitudes, table.powers, table.doppler_hz)
 
 
-def _measured(channel: Impairments, sample_rate: float, rng: np.random.Generator) -> Paths:
+def _measured(
+    channel: Impairments, antennas: int, sample_rate: float, rng: np.random.Generator
+) -> Paths:
     responses = read_responses(channel.responses_file)
     delays_ns = responses.delays_ns
-    drawn = responses.amplitudes[rng.integers(len(responses.amplitudes))]
-    amplitudes = drawn * np.exp(2j * np.pi * rng.random())
+    amplitudes = responses.draw(antennas, rng) * np.exp(2j * np.pi * rng.random())
     # Neighbouring taps of a measurement add up in step. Once faded they do not, and must be
     # scaled to bring the same power into our band.
     cycles = np.outer(ofdm.USED_CARRIERS / ofdm.FFT_SIZE, delays_ns * 1e-9 * sample_rate)
-    in_band = np.mean(np.abs(np.exp(-2j * np.pi * cycles) @ amplitudes) ** 2)
+    in_band = np.mean(np.abs(np.exp(-2j * np.pi * cycles) @ amplitudes.T) ** 2, axis=0)
     powers = np.abs(amplitudes) ** 2
-    return Paths(delays_ns, amplitudes, powers * in_band / powers.sum(), np.zeros(len(powers)))
+    powers = powers * in_band[:, None] / powers.sum(axis=1, keepdims=True)
+    return Paths(delays_ns, amplitudes, powers, np.zeros(len(delays_ns)))

@@ -1,6 +1,7 @@
 """One device's path to the receiver for one frame: echoes, delay, and its oscillator's errors."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -9,7 +10,7 @@ import numpy as np
 from aircomp._ext import dsp
 from aircomp._ext.simd import FASTEST
 from aircomp.phy import ofdm
-from aircomp.profile.schema import Impairments
+from aircomp.profile.schema import NO_FILE, Impairments
 from aircomp.simulation.channel import Channel
 from aircomp.simulation.fading import Fading, draw_fading
 from aircomp.simulation.multipath import draw_paths
@@ -103,28 +104,52 @@ def draw_propagation(
     rng: np.random.Generator,
     power_samples: float | None = None,
 ) -> Propagation:
-    """A random link for a span of `samples`.
+    """A random link to one antenna."""
+    return draw_links(channel, 1, power, samples, sample_rate, rng, power_samples)[0]
 
-    Its nominal `power` is the mean over that span, or over `power_samples`. Fading and jitter
+
+def draw_links(
+    channel: Channel,
+    antennas: int,
+    power: float,
+    samples: int,
+    sample_rate: float,
+    rng: np.random.Generator,
+    power_samples: float | None = None,
+) -> list[Propagation]:
+    """One device's random link to each antenna, for a span of `samples`. Only the echoes differ.
+
+    The nominal `power` is the mean over that span, or over `power_samples`. Fading and jitter
     take nothing from the stream of `rng`, so that turning them on changes no other draw.
     """
-    paths = draw_paths(channel, sample_rate, rng)
+    paths = draw_paths(channel, antennas, sample_rate, rng)
     delays = paths.delays_ns * 1e-9 * sample_rate + rng.uniform(0, channel.max_delay_samples)
     clock_offset = rng.uniform(-1, 1) * channel.max_clock_ppm * 1e-6
     cfo = rng.uniform(-1, 1) * channel.max_cfo_hz / sample_rate
     wander = math.sqrt(2 * math.pi * channel.linewidth_hz * _PHASE_STEP / sample_rate)
     steps = 2 * np.pi * cfo * _PHASE_STEP + wander * rng.standard_normal(samples // _PHASE_STEP + 2)
     phases = np.cumsum(steps)
-    fading = None
+    fadings: Sequence[Fading | None] = [None] * antennas
     if channel.doppler_hz or paths.doppler_hz.any():
         shifts = channel.doppler_hz / sample_rate, paths.doppler_hz / sample_rate
-        fading = draw_fading(paths.amplitudes, paths.powers, *shifts, *rng.spawn(1))
+        fadings = draw_fading(
+            paths.amplitudes, paths.powers, *shifts, channel.antenna_correlation, *rng.spawn(1)
+        )
     if channel.phase_jitter_deg:
         phases += _jitter(channel, len(phases), sample_rate, *rng.spawn(1))
 
-    unscaled = Propagation(delays, paths.amplitudes, clock_offset, cfo, phases, fading)
+    unscaled = [
+        Propagation(delays, amplitudes, clock_offset, cfo, phases, fading)
+        for amplitudes, fading in zip(paths.amplitudes, fadings, strict=True)
+    ]
     wanted_power = power * 10 ** (rng.uniform(-1, 1) * channel.power_spread_db / 10)
-    return unscaled.scaled(math.sqrt(wanted_power / unscaled.mean_power(power_samples or samples)))
+    drawn = [link.mean_power(power_samples or samples) for link in unscaled]
+    if channel.responses_file != NO_FILE:  # how the antennas' levels differ was measured too
+        drawn = [sum(drawn) / antennas] * antennas
+    return [
+        link.scaled(math.sqrt(wanted_power / own))
+        for link, own in zip(unscaled, drawn, strict=True)
+    ]
 
 
 def _jitter(

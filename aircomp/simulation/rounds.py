@@ -22,7 +22,8 @@ class Simulation:
 
     Device d takes slot d mod M of group d div M. Frames follow each other at the shortest gap.
     `scale` defaults to the largest magnitude, so that nothing clips. Every iteration gives the
-    same samples. `round_tag` is as in `transmit`.
+    same samples. `round_tag` is as in `transmit`. If `radio.antennas` is above one, the samples
+    are (antenna, sample).
     """
 
     def __init__(
@@ -38,7 +39,7 @@ class Simulation:
     ) -> None:
         require_profile(profile)
         require_instance(channel, Channel, "make_channel('indoor', snr_db=12)")
-        check_impairments(channel, profile.radio.sample_rate)
+        check_impairments(channel, profile.radio.sample_rate, profile.radio.antennas)
         require_instance(vectors, Iterable, "a list with one array for each device")
         require_integer("the seed", seed, 0, 2**63 - 1)
         vectors = list(vectors)
@@ -77,7 +78,8 @@ class Simulation:
     def _collisions(self) -> Iterator[Collision]:
         profile, devices = self._profile, range(len(self._vectors))
         rng = np.random.default_rng([self._seed, self._round_id])
-        tones = draw_tones(self._channel, profile.radio.sample_rate, rng)
+        rate, antennas = profile.radio.sample_rate, profile.radio.antennas
+        tones = draw_tones(self._channel, rate, rng, antennas)
         for first in devices[:: profile.frame.slots]:
             group = devices[first : first + profile.frame.slots]
             for frames in zip(*map(self._frames_of, group), strict=True):
@@ -85,8 +87,8 @@ class Simulation:
                     slot: frame_waveform(header, levels, profile)
                     for slot, (header, levels) in enumerate(frames)
                 }
-                collision = collide(waveforms, self._channel, profile.radio.sample_rate, rng, tones)
-                tones = tones and tones.later(len(collision.samples))
+                collision = collide(waveforms, self._channel, rate, rng, tones, antennas)
+                tones = tones and tones.later(collision.samples.shape[-1])
                 yield collision
 
     def _frames_of(self, device: int) -> Iterator[tuple[Header, Ints]]:

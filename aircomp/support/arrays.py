@@ -11,3 +11,8 @@ Doubles = NDArray[np.float64]
 Ints = NDArray[np.int32]
 Longs = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+
+
+def samples_shape(antennas: int, count: int) -> tuple[int, ...]:
+    """One antenna's samples have one axis. Those of several are (antenna, sample)."""
+    return (count,) if antennas == 1 else (antennas, count)

@@ -51,7 +51,7 @@ class Downlink:
             self._on_read()
             if block:
                 self.elapsed += max(block.end - (self._read_up_to or block.start), 0)
-                self._read_up_to, self.listened = block.end, self.listened + len(block.samples)
+                self._read_up_to, self.listened = block.end, self.listened + block.length
                 return block
 
     def wait(self, samples: int) -> None:
@@ -68,8 +68,7 @@ class Downlink:
         while True:
             block = self.read()
             if block.end > first:
-                skipped = max(first - block.start, 0)
-                yield Block(block.start + skipped, block.samples[skipped:])
+                yield block.since(first)
             if block.end >= last or self.elapsed > give_up:
                 return
 
@@ -104,12 +103,12 @@ class Downlink:
             block = self.read()
             is_clear = self._sense.is_clear_after(block.samples)
             # A backlog of samples says nothing about the channel now.
-            if self._radio.now() - block.end > recent + len(block.samples):
-                backlog += len(block.samples)
+            if self._radio.now() - block.end > recent + block.length:
+                backlog += block.length
             elif is_clear:
                 return
             else:
-                patience -= len(block.samples)
+                patience -= block.length
             if backlog > DEEPEST_QUEUE:
                 raise ChannelUnusable(
                     "the samples reach this host too late to tell whether the channel is free; "

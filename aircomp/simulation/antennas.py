@@ -1,0 +1,29 @@
+"""How a receiver's antennas differ, and how far their fading agrees."""
+
+import math
+
+import numpy as np
+
+from aircomp.profile.schema import Impairments
+from aircomp.support.arrays import Complex128
+
+_CABLE_RADIANS = 2.4  # from one antenna to the next; any angle but zero would do
+
+
+def antenna_gains(channel: Impairments, antennas: int) -> Complex128:
+    """What each antenna does to all that comes over the air, which leaves out its noise."""
+    gains = np.exp(1j * _CABLE_RADIANS * np.arange(antennas))
+    loss_db = math.inf if channel.weak_antenna_db == "dead" else channel.weak_antenna_db
+    gains[np.arange(antennas) == channel.weak_antenna] *= 10 ** (-loss_db / 20)
+    return gains
+
+
+def draw_rayleigh(
+    count: int, antennas: int, correlation: float, rng: np.random.Generator
+) -> Complex128:
+    """(antenna, count): gains with a mean power of two, of which any two rows correlate so."""
+    own: Complex128 = rng.standard_normal((antennas, 2 * count)).view(np.complex128)
+    if antennas == 1:
+        return own
+    shared = rng.standard_normal(2 * count).view(np.complex128)
+    return np.asarray(math.sqrt(1 - correlation) * own + math.sqrt(correlation) * shared)
