@@ -56,21 +56,25 @@ typedef struct {
 #endif
 } Workspace;
 
-// weight = 2^(-|scale * (symbol - sum of +-gain)|^2)
-INLINE void demap(float2 symbol, global const float2* gains, float scale, BELIEF_SPACE Part* out) {
+// weight = 2^(-|scale * (symbol - sum of +-gain)|^2), multiplied over the looks
+INLINE void demap(global const float2* symbols, global const float2* gains, int looks, float scale,
+                  BELIEF_SPACE Part* out) {
     Part exponent[PARTS], nearest = -MAXFLOAT;
-    EACH_PART(part) {
-        Part re = symbol.x, im = symbol.y;
+    EACH_PART(part) exponent[part] = 0.0f;
+    for (int look = 0; look < looks; look++) {
+        EACH_PART(part) {
+            Part re = symbols[look * N].x, im = symbols[look * N].y;
 #pragma unroll
-        for (int user = 0; user < USERS; user++) {
-            re -= symbols_of(user, part) * gains[user * N].x;
-            im -= symbols_of(user, part) * gains[user * N].y;
+            for (int user = 0; user < USERS; user++) {
+                re -= symbols_of(user, part) * gains[(user * looks + look) * N].x;
+                im -= symbols_of(user, part) * gains[(user * looks + look) * N].y;
+            }
+            re *= scale;
+            im *= scale;
+            exponent[part] -= re * re + im * im;
         }
-        re *= scale;
-        im *= scale;
-        exponent[part] = -re * re - im * im;
-        nearest = larger(exponent[part], nearest);
     }
+    EACH_PART(part) nearest = larger(exponent[part], nearest);
     nearest = largest(nearest);
     EACH_PART(part) out[part] = power_of_two(larger(exponent[part] - nearest, LIKELIHOOD_FLOOR_LOG2));
 }
@@ -216,10 +220,10 @@ INLINE int group_total(int value, local int* total) {
     for (int column = 0; column < COLUMNS; column++) SHARE_OUT(row, Z)
 
 kernel void decode(constant Layer* layers,
-                   global const float2* symbols,  // [words][N]
-                   global const float2* gains,    // [words][USERS][N]
+                   global const float2* symbols,  // [words][looks][N]
+                   global const float2* gains,    // [words][USERS][looks][N]
                    global const float* scales,    // [words]: sqrt(log2(e) / noise variance)
-                   int words,
+                   int words, int looks,
                    int max_iterations,
                    int wants_soft,
                    global Workspace* workspaces,  // one a work-group
@@ -239,7 +243,7 @@ kernel void decode(constant Layer* layers,
     for (int word = get_group_id(0); word < words; word += get_num_groups(0)) {
         barrier(CLK_LOCAL_MEM_FENCE | CLK_GLOBAL_MEM_FENCE);
         SHARE_OUT(bit, N) {
-            demap(symbols[word * N + bit], gains + word * USERS * N + bit, scales[word],
+            demap(symbols + word * looks * N + bit, gains + word * USERS * looks * N + bit, looks, scales[word],
                   beliefs + bit * PARTS);
         }
         barrier(BELIEF_FENCE);

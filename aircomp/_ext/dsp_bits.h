@@ -83,11 +83,13 @@ double encode_ldpc(Array<const int32_t> base, Array<const uint8_t> messages, Arr
 }
 
 // costs[i][combination] for the symbol at places[i]: its squared distance, times `scale` squared,
-// over the nearest combination's, and at most `most_cost`. Returns the largest.
+// over the nearest combination's, and at most `most_cost`. Several looks lie end to end, and add
+// up. Returns the largest.
 double combination_costs(Array<const Complex> symbols, Array<const Complex> gains, double scale, double most_cost,
                          Array<const int32_t> places, Array<float> costs) {
     const int users = gains.shape[0], combinations = 1 << users;
     const Scratch<Phasors> left(combinations);
+    const Scratch<Floats> total(combinations);
     Floats largest = {};
     for (ptrdiff_t first = 0; first < places.size; first += LANES) {
         const int count = least<ptrdiff_t>(LANES, places.size - first);
@@ -96,20 +98,20 @@ double combination_costs(Array<const Complex> symbols, Array<const Complex> gain
             UNROLL for (int i = 0; i < LANES; i++) picked[i] = values[places[first + least(i, count - 1)]];
             return load_phasors(picked) * splat(scale);
         };
-        left[0] = gathered(symbols);
-        for (int user = 0; user < users; user++) {
-            const Phasors gain = gathered(gains.row(user));
-            for (int q = 0; q < 1 << user; q++) left[q | 1 << user] = left[q] - gain, left[q] += gain;
+        for (ptrdiff_t look = 0; look < symbols.size; look += places.size) {
+            left[0] = gathered(symbols + look);
+            for (int user = 0; user < users; user++) {
+                const Phasors gain = gathered(gains.row(user) + look);
+                for (int q = 0; q < 1 << user; q++) left[q | 1 << user] = left[q] - gain, left[q] += gain;
+            }
+            for (int q = 0; q < combinations; q++) total[q] = look ? total[q] + left[q].power() : left[q].power();
         }
         Floats nearest = splat(INFINITY);
-        for (int q = 0; q < combinations; q++) nearest = smaller(left[q].re = left[q].power(), nearest);
-        for (int q = 0; q < combinations; q++) {
-            const Floats cost = left[q].re = smaller(left[q].re - nearest, splat(most_cost));
-            largest = larger(cost, largest);
-        }
+        for (int q = 0; q < combinations; q++) nearest = smaller(total[q], nearest);
+        for (int q = 0; q < combinations; q++) largest = larger(total[q] = smaller(total[q] - nearest, splat(most_cost)), largest);
         float* out = costs + first * combinations;
         for (int i = 0; i < count; i++) {
-            for (int q = 0; q < combinations; q += 2) *out++ = left[q].re[i], *out++ = left[q + 1].re[i];
+            for (int q = 0; q < combinations; q += 2) *out++ = total[q][i], *out++ = total[q + 1][i];
         }
     }
     return lane_maxima<1>(largest)[0];

@@ -148,13 +148,14 @@ private:
         Array<const Complex> layer_gains, Array<const uint16_t> places, int rows
 #define MODEL Model{slots, response, carrier, clock, wander, cover}
 
-// `gains` is [codeword][device and layer][bit]. A codeword may span several of the grid's.
-double expand_gains(MODEL_PARAMETERS, Array<const float> scales, Array<Complex> gains) {
+// Fills one look of `gains`, which is [codeword][device and layer][look and bit]. A codeword may
+// span several of the grid's.
+double expand_gains(MODEL_PARAMETERS, Array<const float> scales, int look, Array<Complex> gains) {
     const Grid grid(places, rows);
     GainStream stream(MODEL, grid, layer_gains, scales);
-    const ptrdiff_t bits = gains.shape[2];
+    const ptrdiff_t bits = grid.symbols * DATA / gains.shape[0];
     for (ptrdiff_t first = 0; first < grid.symbols * DATA; first += layer_gains.shape[1])
-        stream.write_next(gains.row(first / bits) + first % bits, bits);
+        stream.write_next(gains.row(first / bits) + look * bits + first % bits, gains.shape[2]);
     return 0;
 }
 
@@ -183,7 +184,7 @@ double decode_cheaply(MODEL_PARAMETERS, Array<const float> scales, Array<const C
     const Scratch<int32_t> turns(words);
     for (int word = 0; word < words; word++) noises[word] = noise;
     const LdpcJob job = {base, (int)base.shape[0], z, (int)slots.size * layers, max_iterations, words, words,
-                         rails(data), nullptr, noises, nullptr, converged, turns, nullptr, &cheap};
+                         rails(data), nullptr, noises, nullptr, converged, turns, nullptr, 1, &cheap};
     if (!THIS_VARIANT(ldpc_cascade)(&job)) throw std::bad_alloc();
     int total = 0;
     for (int word = 0; word < words; word++) {

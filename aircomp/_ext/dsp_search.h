@@ -9,7 +9,7 @@ constexpr int SLOT_TILES = 320 / TILE, LONG_SYMBOL_START = 192;
 constexpr int TAPS = 5;  // echoes and the devices' different delays spread a peak over this many samples
 constexpr int LAGS = TILE + TAPS - 1, PADDED_LAGS = (LAGS + LANES - 1) / LANES * LANES;
 // A tone or another slot's long symbols reach about this share. A score adds up what exceeds it.
-constexpr float CHANCE_SHARE = 0.1f, MIN_SCORE = 0.17f;
+constexpr float CHANCE_SHARE = 0.1f;
 
 // The gate is open well before and after a field. Only tiles that stand up to those this far away
 // are correlated, so the search looks this many tiles back and ahead.
@@ -60,10 +60,10 @@ NOINLINE void long_symbol_shares(const Complex* samples, const float* symbol, fl
     }
 }
 
-// Each row of `peaks` gets the best start of a tile, if it is good enough; its score; and the
+// Each row of `peaks` gets the best start of a tile, if it reaches `least_score`; its score; and the
 // carrier offset in cycles a sample that was undone to see it. Returns how many there are.
 // The first tile lies NEIGHBOUR tiles into `around`.
-double find_peaks(Array<const Complex> around, Array<const float> long_symbols, Array<double> peaks) {
+double find_peaks(Array<const Complex> around, Array<const float> long_symbols, double least_score, Array<double> peaks) {
     const int tiles = peaks.shape[0], slots = long_symbols.shape[0], fields = tiles + (slots - 1) * SLOT_TILES;
     const Complex* const samples = around + NEIGHBOUR * TILE;
     const Scratch<Gate> open(fields + 2 * NEIGHBOUR), gates(fields);
@@ -102,7 +102,7 @@ double find_peaks(Array<const Complex> around, Array<const float> long_symbols, 
         }
         int best = 0;
         for (int start = 1; start < TILE; start++) best = score[start] > score[best] ? start : best;
-        if (score[best] < MIN_SCORE) continue;
+        if (score[best] < least_score) continue;
         float weight = 0, moment = 0, turn = 0;
         for (int tap = 0; tap < TAPS; tap++)
             weight += all_shares[best + tap], moment += all_shares[best + tap] * (tap - TAPS / 2);

@@ -21,6 +21,7 @@ cdef extern from "ldpc_job.h" nogil:
         uint8_t* converged
         int32_t* iterations
         float* soft_symbols
+        int looks
 
     bint ldpc_decode(int simd, const LdpcJob* job)
     bint ldpc_cascade(int simd, const LdpcJob* job)
@@ -51,6 +52,7 @@ def decode(
     job.layers = <int>base.shape[0]
     job.z = z
     job.users = <int>gains.shape[1]
+    job.looks = <int>(symbols.shape[1] // (2 * base.shape[1] * z))
     job.max_iterations = max_iterations
     job.max_failures = max_failures
     job.codewords = symbols.shape[0]

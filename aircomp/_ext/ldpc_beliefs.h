@@ -20,13 +20,13 @@ public:
     Beliefs(Layout& layout, int z) : layout(layout), z(z) {}
 
     // Soft joint demapping: weight = exp(-|symbol - sum of +-gain|^2 / noise variance).
-    void demap(const float* symbols, const float* gains, double noise_variance) {
+    void demap(const float* symbols, const float* gains, int looks, double noise_variance) {
         const int n = COLUMNS * z;
         const float scale = (float)sqrt(M_LOG2E / noise_variance);
         each_position([&](int index, int first) {
             const int position = index * z + first;
             Floats weights[Q];
-            demap_vector(symbols + 2 * position, gains + 2 * position, n, scale, weights);
+            demap_vector(symbols + 2 * position, gains + 2 * position, n, looks, scale, weights);
             layout.put(index, first, weights);
         });
     }
@@ -84,25 +84,25 @@ private:
         });
     }
 
-    static INLINE void demap_vector(const float* symbols, const float* gains, int n, float scale,
+    static INLINE void demap_vector(const float* symbols, const float* gains, int n, int looks, float scale,
                                     Floats* weights) {
-        Floats re[Q], im[Q];  // symbol minus each constellation point, doubled user by user
-        load_complex(symbols, scale, re[0], im[0]);
-        UNROLL for (int user = 0; user < M; user++) {
-            Floats gain_re, gain_im;
-            load_complex(gains + 2 * user * n, scale, gain_re, gain_im);
-            UNROLL for (int q = 0; q < 1 << user; q++) {
-                re[q | 1 << user] = re[q] - gain_re;
-                im[q | 1 << user] = im[q] - gain_im;
-                re[q] += gain_re;
-                im[q] += gain_im;
+        Floats distance[Q] = {}, nearest = splat(INFINITY);
+        for (int look = 0; look < looks; look++) {
+            Floats re[Q], im[Q];  // symbol minus each constellation point, doubled user by user
+            load_complex(symbols + 2 * look * n, scale, re[0], im[0]);
+            UNROLL for (int user = 0; user < M; user++) {
+                Floats gain_re, gain_im;
+                load_complex(gains + 2 * (user * looks + look) * n, scale, gain_re, gain_im);
+                UNROLL for (int q = 0; q < 1 << user; q++) {
+                    re[q | 1 << user] = re[q] - gain_re;
+                    im[q | 1 << user] = im[q] - gain_im;
+                    re[q] += gain_re;
+                    im[q] += gain_im;
+                }
             }
+            UNROLL for (int q = 0; q < Q; q++) distance[q] += re[q] * re[q] + im[q] * im[q];
         }
-        Floats distance[Q], nearest = splat(INFINITY);
-        UNROLL for (int q = 0; q < Q; q++) {
-            distance[q] = re[q] * re[q] + im[q] * im[q];
-            nearest = smaller(distance[q], nearest);
-        }
+        UNROLL for (int q = 0; q < Q; q++) nearest = smaller(distance[q], nearest);
         UNROLL for (int q = 0; q < Q; q++) {
             const Floats exponent = larger(nearest - distance[q], splat(LIKELIHOOD_FLOOR_LOG2));
             weights[q] = power_of_two(exponent);

@@ -24,7 +24,8 @@ public:
           rotations(graph),
           n(COLUMNS * job.z),
           k((COLUMNS - job.layers) * job.z),
-          spare((2 + 3 * job.users) * n),
+          seen(job.looks * n),
+          spare(2 * (1 + job.users) * seen + job.users * n),
           memory(job.users * BinaryWord::vectors(graph)),
           signs(job.users * (n + BYTES)) {
         for (int user = 0; user < job.users; user++)
@@ -34,7 +35,7 @@ public:
     const LdpcJob& job;
     const Graph& graph;
     const Rotations rotations;
-    const int n, k;
+    const int n, k, seen;  // the last is the symbols of all looks
     const Scratch<float> spare;  // for one codeword's symbols, gains and soft symbols
     BinaryWord words[MAX_USERS];
     unsigned open;  // a bit for each user that has found no codeword
@@ -120,23 +121,25 @@ private:
 
     // Takes the decoded users out of the symbols, which leaves a smaller collision.
     void decode_jointly(ptrdiff_t index) {
-        float *__restrict const symbols = spare, *const gains = spare + 2 * n;
-        float* const soft = gains + 2 * job.users * n;
-        memcpy(symbols, job.symbols + 2 * index * n, 2 * n * sizeof(float));
+        float *__restrict const symbols = spare, *const gains = spare + 2 * seen;
+        float* const soft = gains + 2 * job.users * seen;
+        memcpy(symbols, job.symbols + 2 * index * seen, 2 * seen * sizeof(float));
         int users = 0;
         for (int user = 0; user < job.users; user++) {
-            const float* const gain = job.gains + 2 * (index * job.users + user) * n;
+            const float* const gain = job.gains + 2 * (index * job.users + user) * seen;
             if (is_open(user)) {
-                memcpy(gains + 2 * users++ * n, gain, 2 * n * sizeof(float));
-            } else {
-                for (int i = 0; i < 2 * n; i++) symbols[i] -= gain[i] * signs_of(user)[i / 2];
+                memcpy(gains + 2 * users++ * seen, gain, 2 * seen * sizeof(float));
+                continue;
+            }
+            for (int first = 0; first < 2 * seen; first += 2 * n) {
+                for (int i = 0; i < 2 * n; i++) symbols[first + i] -= gain[first + i] * signs_of(user)[i / 2];
             }
         }
         const LdpcJob smaller_job = {
             job.base, job.layers, job.z, users, job.max_iterations, job.max_failures - failures, 1,
             symbols, gains, job.noise_variance + index,
             job.sum_bits + index * k, job.converged + index, job.iterations + index,
-            job.soft_symbols ? soft : nullptr};
+            job.soft_symbols ? soft : nullptr, job.looks};
         if (!THIS_VARIANT(ldpc_decode)(&smaller_job)) throw std::bad_alloc();
         failures += !job.converged[index];
         for (int user = 0, taken = 0; job.soft_symbols && user < job.users; user++) {
@@ -161,8 +164,8 @@ public:
         const CheapPass* const cheap = job.cheap_pass;
         for (ptrdiff_t index = 0; index < job.codewords; index++) {
             if (cheap) cheap->next_gains(cheap->owner, users.spare);
-            const float* const gains = cheap ? users.spare : job.gains + 2 * index * M * users.n;
-            costs.demap(job.symbols + 2 * index * users.n, gains, job.noise_variance[index]);
+            const float* const gains = cheap ? users.spare : job.gains + 2 * index * M * users.seen;
+            costs.demap(job.symbols + 2 * index * users.seen, gains, job.looks, job.noise_variance[index]);
             const int turns = users.iterate([&](bool is_first) { update_symbols(is_first); });
             job.converged[index] = !users.open, job.iterations[index] = turns;
             if (users.open && cheap) return;

@@ -23,13 +23,14 @@ struct LdpcJob {
     int max_iterations;
     ptrdiff_t max_failures;  // after this many failed codewords the rest get only a glance
     ptrdiff_t codewords;
-    const float* symbols;          // [codewords][n] complex
-    const float* gains;            // [codewords][users][n] complex
+    const float* symbols;          // [codewords][looks][n] complex
+    const float* gains;            // [codewords][users][looks][n] complex
     const double* noise_variance;  // [codewords]
     uint8_t* sum_bits;             // out: [codewords][k]
     uint8_t* converged;            // out: [codewords]
     int32_t* iterations;           // out: [codewords]
     float* soft_symbols;           // out: [codewords][users][n], or null
+    int looks = 1;                 // at the same bits, whose squared distances add up
     const CheapPass* cheap_pass = nullptr;  // in place of `gains` and `sum_bits`
 };
 

@@ -33,7 +33,7 @@ public:
           blocks_per_iteration(graph.layers * graph.blocks(Layout::CHECKS)) {}
 
     void decode(ptrdiff_t index) {
-        beliefs.demap(job.symbols + 2 * index * n, job.gains + 2 * index * M * n,
+        beliefs.demap(job.symbols + 2 * index * job.looks * n, job.gains + 2 * index * M * job.looks * n, job.looks,
                       job.noise_variance[index]);
         const bool glance = failures >= job.max_failures && job.max_iterations > GLANCE_ITERATIONS;
         const Outcome outcome = iterate(glance ? GLANCE_ITERATIONS : job.max_iterations);

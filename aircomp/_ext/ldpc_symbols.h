@@ -22,25 +22,28 @@ public:
 
     SymbolCosts(const Graph& graph, Bytes* memory) : z(graph.z), blocks(graph.blocks(BYTES)), costs(memory) {}
 
-    NOINLINE void demap(const float* symbols, const float* gains, double noise_variance) {
+    NOINLINE void demap(const float* symbols, const float* gains, int looks, double noise_variance) {
         const int n = COLUMNS * z;
-        const float scale = 256 * sqrt(STEPS_A_NAT / fmax(noise_variance, mean_power(symbols, n) / HIGHEST_SNR));
+        const float scale = 256 * sqrt(STEPS_A_NAT / fmax(noise_variance, mean_power(symbols, looks * n) * looks / HIGHEST_SNR));
         for (int column = 0; column < COLUMNS; column++) {
             for (int block = 0; block < blocks; block++) {
                 const int first = column * z + block * BYTES;
-                Shorts signals[2][1 + M][2];  // [half][the symbol, then each gain][real, imaginary]
-                for (int signal = 0; signal <= M; signal++) {
-                    const float* pairs = (signal ? gains + 2 * (signal - 1) * n : symbols) + 2 * first;
-                    float padded[2 * BYTES];
-                    if (first + BYTES > n) {
-                        memset(padded, 0, sizeof padded);
-                        pairs = (const float*)memcpy(padded, pairs, 2 * (n - first) * sizeof(float));
+                Shorts distances[2][Q], nearest[2];
+                for (int look = 0; look < looks; look++) {
+                    Shorts signals[2][1 + M][2];  // [half][the symbol, then each gain][real, imaginary]
+                    for (int signal = 0; signal <= M; signal++) {
+                        const float* pairs = (signal ? gains + 2 * (signal - 1) * looks * n : symbols) + 2 * (look * n + first);
+                        float padded[2 * BYTES];
+                        if (first + BYTES > n) {
+                            memset(padded, 0, sizeof padded);
+                            pairs = (const float*)memcpy(padded, pairs, 2 * (n - first) * sizeof(float));
+                        }
+                        to_shorts(pairs, scale, signals[0][signal]);
+                        to_shorts(pairs + BYTES, scale, signals[1][signal]);
                     }
-                    to_shorts(pairs, scale, signals[0][signal]);
-                    to_shorts(pairs + BYTES, scale, signals[1][signal]);
+                    for (int half = 0; half < 2; half++)
+                        nearest[half] = look ? measure<true>(signals[half], distances[half]) : measure<false>(signals[half], distances[half]);
                 }
-                Shorts distances[2][Q];
-                const Shorts nearest[2] = {measure(signals[0], distances[0]), measure(signals[1], distances[1])};
                 Bytes* const own = costs + (column * blocks + block) * Q;
                 for (int q = 0; q < Q; q++) own[q] = narrowed(distances[0][q] - nearest[0], distances[1][q] - nearest[1]);
             }
@@ -100,7 +103,8 @@ private:
         }
     }
 
-    // Squared distances to every combination. Returns the smallest.
+    // Squared distances to every combination, perhaps on top of other looks'. Returns the smallest.
+    template <bool ADDS>
     static INLINE Shorts measure(const Shorts (*signals)[2], Shorts* distances) {
         Shorts high[1 << HIGH][2], nearest = Shorts{} + INT16_MAX;
         high[0][0] = signals[0][0], high[0][1] = signals[0][1];
@@ -112,7 +116,8 @@ private:
             UNROLL for (int l = 0; l < 1 << LOW; l++) {
                 const Shorts re = HIGH ? plus(high[h][0], low[l][0]) : low[l][0];
                 const Shorts im = HIGH ? plus(high[h][1], low[l][1]) : low[l][1];
-                const Shorts distance = distances[h << LOW | l] = plus(high_product(re, re), high_product(im, im));
+                const Shorts own = plus(high_product(re, re), high_product(im, im));
+                const Shorts distance = distances[h << LOW | l] = ADDS ? plus(distances[h << LOW | l], own) : own;
                 nearest = smaller(nearest, distance);
             }
         }

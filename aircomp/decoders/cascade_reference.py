@@ -8,7 +8,7 @@ import numpy as np
 from aircomp.codes.ldpc import LdpcCode, block_size
 from aircomp.decoders.interface import Decoded, Decoder, decode_checked
 from aircomp.decoders.ldpc_reference import ReferenceLdpcDecoder
-from aircomp.decoders.likelihoods import combination_bits
+from aircomp.decoders.likelihoods import combination_bits, squared_distances
 from aircomp.support.arrays import Complex, Doubles, Flags
 
 _MOST_MESSAGE, _MOST_EVIDENCE = 7.75, 15.0
@@ -37,7 +37,8 @@ class ReferenceCascadeDecoder(Decoder):
             out.sum_bits[word] = (sent[~is_open, : self.code.k] > 0).sum(axis=0)
             out.converged[word], out.iterations[word] = True, turns
             if is_open.any():
-                rest = symbols[word] - (own_gains * sent)[~is_open].sum(axis=0)
+                in_each_look = np.tile(sent, symbols.shape[1] // self.code.n)
+                rest = symbols[word] - (own_gains * in_each_look)[~is_open].sum(axis=0)
                 joint = decode_checked(
                     self._joint, rest[None], own_gains[None, is_open], noise[[word]], True, 1
                 )
@@ -52,8 +53,8 @@ class ReferenceCascadeDecoder(Decoder):
     ) -> tuple[Doubles, Flags, int]:
         """Each user's beliefs, whether it has found no codeword, and the turns taken."""
         bits = combination_bits(len(gains)).T
-        costs = np.abs(symbols[:, None] - gains.T @ (2.0 * bits - 1)) ** 2 / noise
-        beliefs, evidence = np.zeros((2, *gains.shape))
+        costs = squared_distances(symbols, gains, self.code.n) / noise
+        beliefs, evidence = np.zeros((2, len(gains), self.code.n))
         messages = [[np.zeros(layer.shape) for layer in self._layers] for _ in gains]
         is_open, history = np.ones(len(gains), np.bool_), list[int]()
         while is_open.any() and len(history) < self.max_iterations:

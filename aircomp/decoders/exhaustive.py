@@ -34,8 +34,10 @@ class ExhaustiveDecoder(Decoder):
         messages = all_messages(self.code, users)
         sent, sums = 2.0 * self.code.encode(messages) - 1, messages.sum(axis=1)
         packets, packet_of = np.unique(sums, axis=0, return_inverse=True)
+        in_each_look = np.tile(sent, symbols.shape[1] // self.code.n)
         for word in range(len(symbols)):
-            distances = (np.abs(symbols[word] - (gains[word] * sent).sum(axis=1)) ** 2).sum(axis=1)
+            points = (gains[word] * in_each_look).sum(axis=1)
+            distances = (np.abs(symbols[word] - points) ** 2).sum(axis=1)
             weights = np.exp((distances.min() - distances) / noise[word])
             weights /= weights.sum()
             out.sum_bits[word] = packets[np.bincount(packet_of.reshape(-1), weights).argmax()]

@@ -13,6 +13,7 @@ from aircomp.errors import InputError, require_integer
 from aircomp.support.arrays import Bits, Complex, Doubles, Flags, Floats, Ints
 
 MAX_USERS = 8
+MAX_LOOKS = 16
 MAX_ITERATIONS = 1000
 
 
@@ -41,12 +42,12 @@ def map_arrays(decoded: Decoded, function: Callable[[Any], Any]) -> Decoded:
 def empty_result(
     code: Code, gains: Complex, soft: bool, sum_probabilities: bool = False
 ) -> Decoded:
-    """Room for what decoding with `gains` (codewords, users, n) gives."""
+    """Room for what decoding with `gains` (codewords, users, looks * n) gives."""
     return Decoded(
         np.empty((len(gains), code.k), np.uint8),
         np.empty(len(gains), np.bool_),
         np.empty(len(gains), np.int32),
-        np.empty(gains.shape, np.float32) if soft else None,
+        np.empty((*gains.shape[:2], code.n), np.float32) if soft else None,
         np.empty((len(gains), code.k, gains.shape[1] + 1), np.float32)
         if sum_probabilities
         else None,
@@ -69,13 +70,22 @@ class Decoder(ABC):
         self.max_iterations = require_integer("max_iterations", max_iterations, 1, MAX_ITERATIONS)
 
     def decode(
-        self, symbols: ArrayLike, gains: ArrayLike, noise_variance: ArrayLike, *, soft: bool = False
+        self,
+        symbols: ArrayLike,
+        gains: ArrayLike,
+        noise_variance: ArrayLike,
+        *,
+        soft: bool = False,
+        looks: bool = False,
     ) -> Decoded:
         """Decode `symbols` = sum over users of `gains` * (2 * coded bit - 1) + noise.
 
         `symbols` is (..., n) and `gains` (..., users, n), for 1 to 8 users. `noise_variance` is
         the complex noise's power: one number, or one for each codeword. Together they define
         the likelihoods, which each back end computes in its own layout.
+
+        With `looks`, the last of the leading axes holds up to 16 looks at the same bits, such as
+        antennas or repeats, each with its own noise. They are decoded together, to one result.
         """
         received, channel = _finite_complex("symbols", symbols), _finite_complex("gains", gains)
         n, batch = self.code.n, received.shape[:-1]
@@ -89,9 +99,15 @@ class Decoder(ABC):
             )
         self._check_users(users)
         noise = _noise_per_codeword(noise_variance, batch)
-        out = decode_checked(
-            self, received.reshape(-1, n), channel.reshape(-1, users, n), noise, soft, len(noise)
-        )
+        inputs = received.reshape(-1, n), channel.reshape(-1, users, n), noise
+        if looks:
+            if not (batch and 1 <= batch[-1] <= MAX_LOOKS):
+                raise InputError(
+                    f"with looks, symbols must have shape (..., looks, {n}) for 1 to {MAX_LOOKS} "
+                    f"looks, not {received.shape}"
+                )
+            batch, inputs = batch[:-1], _end_to_end(*inputs, batch[-1])
+        out = decode_checked(self, *inputs, soft, len(noise))
         return map_arrays(out, lambda array: array.reshape((*batch, *array.shape[1:])))
 
     def _check_users(self, users: int) -> None:  # noqa: B027
@@ -119,6 +135,7 @@ def decode_checked(
 ) -> Decoded:
     """`decoder.decode` for arrays known to be valid and contiguous, with one batch axis.
 
+    Several looks lie end to end in the last axis, and have the same noise.
     Once `max_failures` codewords have failed, a back end may spend little on the rest.
     """
     out = empty_result(decoder.code, gains, soft, soft and decoder._gives_sum_probabilities)
@@ -137,6 +154,18 @@ def decode_into(
     """`decode_checked`, for a caller that has the room already."""
     if len(symbols):
         decoder._decode_into(out, symbols, gains, noise, max_failures)
+
+
+def _end_to_end(
+    symbols: Complex, gains: Complex, noise: Doubles, looks: int
+) -> tuple[Complex, Complex, Doubles]:
+    """Each run of `looks` codewords as one, scaled to the noise of its quietest look."""
+    words, (users, n) = len(noise) // looks, gains.shape[1:]
+    least = noise.reshape(words, looks).min(axis=1)
+    scales = np.sqrt(np.repeat(least, looks) / noise).astype(np.float32)[:, None]
+    by_user = (gains * scales[:, None]).reshape(words, looks, users, n).swapaxes(1, 2)
+    joined = np.ascontiguousarray(by_user).reshape(words, users, looks * n)
+    return (symbols * scales).reshape(words, looks * n), joined, least
 
 
 def _finite_complex(name: str, values: ArrayLike) -> Complex:

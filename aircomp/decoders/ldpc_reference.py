@@ -13,7 +13,7 @@ import numpy as np
 
 from aircomp.codes.ldpc import LdpcCode
 from aircomp.decoders.interface import Decoded, Decoder
-from aircomp.decoders.likelihoods import combination_bits, gives_sum
+from aircomp.decoders.likelihoods import combination_bits, gives_sum, squared_distances
 from aircomp.support.arrays import Complex, Doubles, Longs
 
 Rule = Callable[[Doubles, Doubles], Doubles]
@@ -41,8 +41,7 @@ class ReferenceLdpcDecoder(Decoder):
         users = gains.shape[1]
         bits = combination_bits(users)
         for word in range(len(symbols)):
-            points = gains[word].T @ (2.0 * bits.T - 1)
-            distances = np.abs(symbols[word][:, None] - points) ** 2
+            distances = squared_distances(symbols[word], gains[word], self.code.n)
             distances -= distances.min(axis=1, keepdims=True)
             beliefs = self._propagate(_normalized(np.exp(-distances / noise[word])))
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from aircomp._ext import dsp
 from aircomp._ext.simd import FASTEST
-from aircomp.support.arrays import Complex, Floats, Ints, Longs
+from aircomp.support.arrays import Complex, Doubles, Floats, Ints, Longs
 
 MAX_COST = 40.0
 """In nats. No single observation, however wild, rules a combination out by more."""
@@ -23,6 +23,13 @@ def combination_bits(users: int) -> Longs:
 def gives_sum(users: int) -> np.ndarray:
     """(combination, SUM): whether the combination adds up to it."""
     return np.asarray(combination_bits(users).sum(axis=1)[:, None] == np.arange(users + 1))
+
+
+def squared_distances(symbols: Complex, gains: Complex, n: int) -> Doubles:
+    """(bit, combination), added up over the looks. The reference decoders' plain demapper."""
+    points = gains.T @ (2.0 * combination_bits(len(gains)).T - 1)
+    by_look = (np.abs(symbols[:, None] - points) ** 2).reshape(-1, n, points.shape[1])
+    return np.asarray(by_look.sum(axis=0))
 
 
 def combination_costs(

@@ -20,7 +20,7 @@ class PerUserDecoder(Decoder):
     def _decode_into(
         self, out: Decoded, symbols: Complex, gains: Complex, noise: Doubles, max_failures: int
     ) -> None:
-        words, users, n = gains.shape
+        (words, users), n = gains.shape[:2], self.code.n
         ones = combination_bits(users).astype(np.float32)
         places = np.arange(n, dtype=np.int32)
         # With unit gain and noise, a symbol y has log P(1) / P(0) = 4 y.
@@ -45,4 +45,4 @@ class PerUserDecoder(Decoder):
         out.converged[:] = each.converged.reshape(words, users).all(axis=1)
         out.iterations[:] = each.iterations.reshape(words, users).max(axis=1)
         if out.soft_symbols is not None and each.soft_symbols is not None:
-            out.soft_symbols[:] = each.soft_symbols.reshape(gains.shape)
+            out.soft_symbols[:] = each.soft_symbols.reshape(words, users, n)

@@ -136,5 +136,5 @@ def _words_a_launch(program: Program) -> int:
     return max(program.most_groups, _FEWEST_WORDS_A_LAUNCH)
 
 
-def _kind_of(job: CodewordBatch) -> tuple[int, bool]:
-    return job.gains.shape[1], job.out.soft_symbols is None
+def _kind_of(job: CodewordBatch) -> tuple[tuple[int, ...], bool]:
+    return job.gains.shape[1:], job.out.soft_symbols is None

@@ -32,7 +32,7 @@ class Lane:
         self._kernels: dict[cl.Program, cl.Kernel] = {}
 
     def run(self, program: Program, jobs: list[CodewordBatch], max_iterations: int) -> None:
-        """Decode `jobs` in one launch. They all have the same users, and soft output or none."""
+        """Decode `jobs` in one launch. They agree in users, looks and soft output."""
         noise = np.concatenate([job.noise for job in jobs])
         with np.errstate(over="ignore"):
             scales = np.sqrt(np.log2(np.e) / noise).astype(np.float32)
@@ -59,6 +59,7 @@ class Lane:
                 program.layers,
                 *(self._buffers[name] for name in inputs),
                 len(noise),
+                jobs[0].symbols.shape[1] // program.coded_bits,
                 max_iterations,
                 bool(soft),
                 self._buffer("workspaces", groups * program.workspace_bytes),
@@ -98,7 +99,7 @@ class Lane:
         # Arguments are state of a kernel object, so lanes cannot share one.
         if program.built not in self._kernels:
             kernel = self._kernels[program.built] = cl.Kernel(program.built, "decode")
-            kernel.set_scalar_arg_dtypes([None] * 4 + [np.int32] * 3 + [None] * 4)
+            kernel.set_scalar_arg_dtypes([None] * 4 + [np.int32] * 4 + [None] * 4)
         return self._kernels[program.built]
 
 

@@ -27,6 +27,7 @@ class DeviceError(Exception):
 class Program:
     built: cl.Program
     users: int
+    coded_bits: int
     layers: cl.Buffer
     group_size: int
     most_groups: int
@@ -86,7 +87,7 @@ def build_program(context: cl.Context, code: LdpcCode, users: int, local_memory:
     )
     table = _layer_table(code, macros["MAX_DEGREE"])
     layers = cl.Buffer(context, cl.mem_flags.READ_ONLY | cl.mem_flags.COPY_HOST_PTR, hostbuf=table)
-    return Program(built, users, layers, group_size, max(most_groups, 1), workspace_bytes)
+    return Program(built, users, code.n, layers, group_size, max(most_groups, 1), workspace_bytes)
 
 
 def _compile(context: cl.Context, macros: dict[str, int]) -> cl.Program:
