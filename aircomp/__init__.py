@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from aircomp.phy.transmitter import transmit
     from aircomp.profile import Profile, load_profile
     from aircomp.receiver.api import Receiver
-    from aircomp.receiver.reports import Counts, DeviceReport, FrameReport
+    from aircomp.receiver.reports import AntennaReport, Counts, DeviceReport, FrameReport
     from aircomp.recordings.capture import Capture, open_capture
     from aircomp.simulation.channel import Channel, make_channel
     from aircomp.simulation.rounds import Simulation
@@ -31,6 +31,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Aggregate",
+    "AntennaReport",
     "Capture",
     "Channel",
     "Client",
@@ -78,7 +79,7 @@ _NAMES_BY_MODULE = {
     "simulation.rounds": ("Simulation",),
     "aggregation.aggregate": ("Aggregate",),
     "receiver.api": ("Receiver",),
-    "receiver.reports": ("Counts", "DeviceReport", "FrameReport"),
+    "receiver.reports": ("AntennaReport", "Counts", "DeviceReport", "FrameReport"),
 }
 
 

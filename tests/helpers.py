@@ -14,7 +14,7 @@ from aircomp.payload.layout import Header
 from aircomp.payload.quantizer import mean_of_levels
 from aircomp.phy.transmitter import shape_of
 from aircomp.phy.uplink import frame_shape, modulate
-from aircomp.receiver.genie import true_estimate
+from aircomp.receiver.genie import true_look
 from aircomp.simulation.collision import collide
 from aircomp.simulation.rounds import levels_of, random_vectors
 
@@ -166,6 +166,6 @@ def indoor_frame(code, users, snr_db, seed=0):
     bits = random_messages(rng, code, (users, 48 * 513 // code.n))
     waveforms = {slot: modulate(code.encode(bits[slot]), slot, shape) for slot in range(users)}
     collision = collide(waveforms, aircomp.make_channel("indoor", snr_db=snr_db), 10e6, rng)
-    truth = true_estimate(collision, shape)
+    truth = true_look(collision, shape)
     symbols = truth.spectra.data.reshape(-1, code.n)
     return symbols, truth.model.gains(shape, code.n), truth.model.noise, bits.sum(axis=0)

@@ -1,6 +1,7 @@
 // Compares a frame with its channel model: what that says of the gains, and of the noise.
 #pragma once
 
+#include "dsp_fft.h"
 #include "dsp_gains.h"
 
 namespace {
@@ -19,7 +20,7 @@ struct Expected {
         const int layers = layer_gains.shape[0], n = layer_gains.shape[1];
         memset(mean, 0, (grid.cells + PILOTS) * sizeof(Complex));
         for (int i = 0; i < grid.cells + PILOTS; i++) doubt[i] = i < grid.cells;
-        for (int first = 0; soft.size && first < grid.cells; first += n) {
+        for (int first = 0; first < grid.cells; first += n) {
             const ptrdiff_t place = block * grid.cells + first, bits = soft.shape[2];
             for (int layer = 0; layer < layers; layer++) {
                 const float* __restrict const own = soft.row(place / bits) + (device * layers + layer) * bits + place % bits;
@@ -35,6 +36,58 @@ struct KnotSums {
     Floats weight[ROW_PHASORS];
 };
 
+// `correlate` where only the pilots are known, which needs far less work.
+void correlate_pilots(const Model& model, const Grid& grid, const float* noise, const Complex* data, Array<const Complex> pilots,
+                      Array<Complex> pulls, Array<float> weights, Array<Complex> turns, Array<float> misfits) {
+    const int all_slots = model.cover.shape[0], knots = model.response.shape[1];
+    memset(pulls, 0, pulls.size * sizeof(Complex)), memset(weights, 0, weights.size * sizeof(float));
+    memset(turns, 0, turns.size * sizeof(Complex));
+    int device_in[MAX_SLOTS];
+    for (int slot = 0; slot < all_slots; slot++) device_in[slot] = -1;
+    const Scratch<float> signal(knots * USED);
+    memset(signal, 0, knots * USED * sizeof(float));
+    for (int device = 0; device < model.slots.size; device++) {
+        device_in[model.slots[device]] = device;
+        for (int i = 0; i < knots * USED; i++) signal[i] += model.response.row(device)[i].power();
+    }
+    for (int symbol = 0; symbol < grid.symbols; symbol++) {
+        const int knot = knots > 1 ? symbol / KNOT_STEP : 0, next = knot + (knots > 1);
+        const float share = (float)(symbol % KNOT_STEP) / KNOT_STEP;
+        const uint16_t* const place = grid.places_of(symbol);
+        const Complex* const block = data + grid.block_of(symbol) * grid.cells;
+        float *__restrict const left = misfits.row(0) + symbol * USED, *__restrict const unknown = misfits.row(1) + symbol * USED;
+        for (int k = 0; k < USED; k++) unknown[k] = signal[knot * USED + k] * (1 - share) + signal[next * USED + k] * share;
+        int columns[PILOTS];
+        for (int k = 0; k < USED; k++) {
+            if (place[k] < grid.cells) left[k] = block[place[k]].power();
+            else columns[place[k] - grid.cells] = k;
+        }
+        Four turned = {};
+        for (int p = 0; p < PILOTS; p++) {
+            const int device = most(device_in[pilot_owner(symbol, p, all_slots)], 0);
+            const double speed = model.carrier[device] + CARRIERS.used[columns[p]] * model.clock[device];
+            turned[p] = speed * (symbol - (grid.symbols - 1) / 2.0) * (1 / TURN);
+        }
+        const Pair<Four> ramps = phasors(turned);
+        for (int p = 0; p < PILOTS; p++) {
+            const int slot = pilot_owner(symbol, p, all_slots), device = device_in[slot], k = columns[p];
+            const Complex heard = pilots.row(symbol)[p];
+            left[k] = heard.power(), unknown[k] = 0;
+            if (device < 0) continue;
+            const Complex rotation = Complex{ramps.re[p], ramps.im[p]} * model.wander.row(device)[symbol];
+            const Complex sent = rotation * model.cover.row(slot)[symbol * WIDE + k] * sqrtf(all_slots);
+            const Complex* const response = model.response.row(device) + k;
+            const Complex arrived = sent * (response[knot * USED] * (1 - share) + response[next * USED] * share);
+            const float trust = 1 / noise[symbol * USED + k];
+            const int nearest = (symbol + KNOT_STEP / 2) / KNOT_STEP * USED + k;
+            pulls.row(device)[nearest] += (heard - arrived) * sent.conjugate() * trust;
+            weights.row(device)[nearest] += all_slots * trust;
+            turns.row(device)[symbol] += heard * arrived.conjugate() * trust;
+            left[k] = (heard - arrived).power();
+        }
+    }
+}
+
 // `noise` is [symbol][used subcarrier]. `soft` is [codeword][device and layer][bit], or empty where
 // only the pilots are known; `is_solved` says which of those codewords can be relied on.
 //
@@ -47,6 +100,7 @@ double correlate(MODEL_PARAMETERS, Array<const float> noise, Array<const Complex
                  Array<const float> soft, Array<const bool> is_solved, Array<Complex> pulls, Array<float> weights,
                  Array<Complex> turns, Array<float> misfits) {
     const Grid grid(places, rows);
+    if (!soft.size) return correlate_pilots(MODEL, grid, noise, data, pilots, pulls, weights, turns, misfits), 0;
     const int count = slots.size, all_slots = cover.shape[0], knots = pulls.shape[1];
     DeviceRows devices[MAX_SLOTS];
     for (int device = 0; device < count; device++) devices[device].attach(MODEL, device, grid);
@@ -61,11 +115,11 @@ double correlate(MODEL_PARAMETERS, Array<const float> noise, Array<const Complex
         memcpy(received, data + block * grid.cells, grid.cells * sizeof(Complex));
         for (int p = 0; p < PILOTS; p++) is_known[grid.cells + p] = 1;
         for (int first = 0, n = layer_gains.shape[1]; first < grid.cells; first += n) {
-            const float known = soft.size && is_solved[(block * grid.cells + first) / soft.shape[2]];
+            const float known = is_solved[(block * grid.cells + first) / soft.shape[2]];
             for (int i = 0; i < n; i++) is_known[first + i] = known;
         }
         for (int device = 0; device < count; device++) {
-            if (soft.size || block == 0) expected[device].fill(soft, device, block, grid, layer_gains);
+            expected[device].fill(soft, device, block, grid, layer_gains);
             Complex(*const own)[PADDED_ROW] = rotations + device * grid.rows;
             devices[device].each_vector<false>(block, [own](int row, int i, Floats x) ALWAYS_INLINE { store(rails(own[row]) + i, x); });
         }

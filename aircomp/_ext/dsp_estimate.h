@@ -7,18 +7,21 @@
 namespace {
 
 constexpr double WEAKEST_PILOTS = 25;  // their coherent energy, over the noise
-constexpr double BURSTY = 1.4;        // over five deviations of a Gaussian signal's power
 // Estimates are never better than this (37 dB), whatever the noise.
 constexpr double LEAST_NOISE = 2e-4;
+
+INLINE bool is_erased(const Complex* windows) { return windows[0].power() + windows[TRAINING_WINDOWS * USED - 1].power() == 0; }
 
 // From the difference between the two long symbols, before any offset is known.
 double rough_noise(Array<const Complex> training) {
     double total = 0;
+    int heard = 0;
     for (int slot = 0; slot < training.shape[0]; slot++) {
         const Complex* const long_symbols = training.row(slot) + 2 * USED;
         for (int k = 0; k < USED; k++) total += (long_symbols[k] - long_symbols[USED + k]).power();
+        heard += !is_erased(training.row(slot));
     }
-    return most(total / (2 * USED * training.shape[0]), 1e-12);
+    return most(total / (2 * USED * most(heard, 1)), 1e-12);
 }
 
 struct Measurement {
@@ -58,7 +61,7 @@ struct Slot {
     int profile = 0;
 
     Measurement measure_training(Complex first_wander) const { return measure(windows, times, track, first_wander, known); }
-    double training_weight(int k) const { return 2 * (known[k].power() + known[USED + k].power()); }
+    double training_weight(int k) const { return is_erased(windows) ? 0 : 2 * (known[k].power() + known[USED + k].power()); }
 };
 
 // Version 1: the training fields give the gains, and four fixed pilots add to them.
@@ -89,6 +92,7 @@ void measure_with_moving_pilots(Tracker& tracker, Slot& slot, const DelayProfile
         tracker.add_by_subcarrier(slot.measured.weighted, energy);
         for (int k = 0; k < USED; k++) {
             const double own = energy[k] + slot.training_weight(k);
+            if (own == 0) continue;
             total += slot.measured.weighted[k].power() / squared(own) - noise / own;
             slot.measured.weighted[k] = slot.measured.weighted[k] * (slot.weights[k] / own);
         }
@@ -109,7 +113,8 @@ double burstiness(Array<const float> powers) {
 // Fills a row of each output for every slot in use, and -1 into the rest of `slots`. A slot is in
 // use if its pilots stand out, and its SNR is over `weakest_device`. `times` and `known` have a row
 // for each slot, as `measure` takes them. `columns` is where the pilots lie, or empty for version 1.
-// `found` gets the noise variance, and then 1 if a still channel in steady noise does not fit, or 0.
+// `found` gets the noise variance; the power of the error that motion leaves, which that includes, or
+// zero if it is slight; and the symbols' `burstiness`.
 double estimate(Array<const Complex> training, Array<const Complex> pilots, Array<const float> powers, double common_clock,
                 double wander_step, double weakest_device, Array<const Complex> pilot_cover, Array<const uint8_t> columns,
                 Array<const double> times, Array<const Complex128> known, Array<const double> weights,
@@ -121,7 +126,7 @@ double estimate(Array<const Complex> training, Array<const Complex> pilots, Arra
     const double rough = rough_noise(training);
     Tracker tracker(pilots, pilot_cover, columns, count, rough, common_clock);
     Slot all[MAX_SLOTS];
-    double residual = 0, all_power = 0, slow = 0;
+    double residual = 0, all_power = 0, slow = 0, freedom = 0;
     for (int number = 0; number < count; number++) {
         Slot& slot = all[number];
         slot = {number, training.row(number), times.row(number), known.row(number), weights, wander.row(number)};
@@ -129,16 +134,16 @@ double estimate(Array<const Complex> training, Array<const Complex> pilots, Arra
         else measure_with_fixed_pilots(tracker, slot, wander_step);
         residual += slot.track.residual_energy + slot.measured.residual_energy;
         all_power += slot.measured.long_power, slow += slot.track.slow_energy;
+        // Each slot's fit uses up about four gains, and two more for its offsets and wander.
+        freedom += slot.track.heard + (is_erased(slot.windows) ? 0 : 2 * USED) - PILOTS - 2;
         slots[number] = -1;
     }
-    // Each slot's fit uses up about four gains, and two more for its offsets and wander.
-    const int freedom = PILOTS * symbols + count * (2 * USED - PILOTS - 2);
-    const double noise = most(residual / freedom, LEAST_NOISE * all_power);
+    const double noise = most(most(residual / most(freedom, 1.0), LEAST_NOISE * all_power), 1e-20);
 
     // Noise alone gives each part of each pilot's series one variance of slow error.
     const double parts = count * PILOTS * SLOW_PARTS, excess = slow - noise * parts;
-    const bool is_moving = excess > 4 * sqrt(parts) * noise && excess / (PILOTS * symbols) > most(0.12 * noise, 0.004 * all_power);
-    found[0] = noise, found[1] = is_moving || burstiness(powers) > BURSTY;
+    const bool is_moving = excess > 4 * sqrt(parts) * noise && excess / (PILOTS * symbols) > 0.002 * all_power;
+    found[0] = noise, found[1] = is_moving ? excess / (PILOTS * symbols) : 0, found[2] = burstiness(powers);
 
     for (int number = 0, device = 0; number < count; number++) {
         Slot& slot = all[number];

@@ -7,6 +7,26 @@ namespace {
 
 constexpr int MOST_DELAY_MODES = 24, MOST_TIME_MODES = 16;
 
+typedef double Doubles __attribute__((vector_size(4 * LANES), aligned(8)));
+constexpr int DOUBLES = LANES / 2, FIT_RUN = 2 * DOUBLES;
+
+constexpr int in_runs(int count) { return (count + FIT_RUN - 1) / FIT_RUN * FIT_RUN; }
+INLINE Doubles& vector_at(double* place) { return *(Doubles*)place; }
+INLINE Doubles vector_at(const double* place) { return *(const Doubles*)place; }
+
+// out = the sum of `rows`, which lie `stride` apart, times their `factors`. Fills in_runs(count).
+NOINLINE void combine(const double* rows, int stride, const double* factors, int height, int count, double* out) {
+    for (int i = 0; i < count; i += FIT_RUN) {
+        Doubles sums[2][2] = {};
+        const auto add = [&](int row, Doubles* own) ALWAYS_INLINE {
+            UNROLL for (int v = 0; v < 2; v++) own[v] += vector_at(rows + row * stride + i + v * DOUBLES) * factors[row];
+        };
+        for (int row = 0; row + 1 < height; row += 2) add(row, sums[0]), add(row + 1, sums[1]);
+        if (height % 2) add(height - 1, sums[0]);
+        UNROLL for (int v = 0; v < 2; v++) vector_at(out + i + v * DOUBLES) = sums[0][v] + sums[1][v];
+    }
+}
+
 // Each unknown is the amount of a time mode times a delay mode, and has a unit normal prior.
 class GainFit {
 public:
@@ -23,38 +43,43 @@ public:
         for (int d = 0; d < delays; d++) {
             for (int k = 0; k < USED; k++) modes[d][k] = widened(profiles.value(first + d, k)) * size;
         }
-        pairs = delays * (delays + 1) / 2, width = 2 * (pairs + delays);
-        const Scratch<Complex128> products(USED * pairs);
-        for (int k = 0, i = 0; k < USED; k++) {
+        pairs = delays * (delays + 1) / 2, projections = in_runs(2 * pairs), width = projections + in_runs(2 * delays);
+        // For each subcarrier: the modes' products; and their conjugates, then j times those.
+        const Scratch<double> table(USED * width), turned(2 * USED * (width - projections));
+        memset(table, 0, USED * width * sizeof(double)), memset(turned, 0, 2 * USED * (width - projections) * sizeof(double));
+        for (int k = 0; k < USED; k++) {
+            Complex128* products = (Complex128*)(table + k * width);
             for (int d = 0; d < delays; d++) {
-                for (int e = 0; e <= d; e++) products[i++] = modes[d][k].conjugate() * modes[e][k];
+                for (int e = 0; e <= d; e++) *products++ = modes[d][k].conjugate() * modes[e][k];
+                ((Complex128*)(turned + 2 * k * (width - projections)))[d] = modes[d][k].conjugate();
+                ((Complex128*)(turned + (2 * k + 1) * (width - projections)))[d] = {modes[d][k].im, modes[d][k].re};
             }
         }
-        memset(by_time, 0, times * width * sizeof(double));
         for (int time = 0; time < times; time++) {
-            double* const own = by_time + time * width;
-            for (int k = 0; k < USED; k++) {
-                if (weights[time * USED + k] == 0) continue;
-                add_scaled(own, &products[k * pairs].re, weights[time * USED + k], 2 * pairs);
-                for (int d = 0; d < delays; d++) ((Complex128*)own)[pairs + d] += modes[d][k].conjugate() * widened(sums[time * USED + k]);
-            }
+            double own[2 * USED];
+            for (int k = 0; k < USED; k++) own[k] = weights[time * USED + k];
+            combine(table, width, own, USED, 2 * pairs, by_time + time * width);
+            for (int i = 0; i < 2 * USED; i++) own[i] = rails(sums + time * USED)[i];
+            combine(turned, width - projections, own, 2 * USED, 2 * delays, by_time + time * width + projections);
         }
     }
 
-    // The log likelihood of the measurements at that speed, but for a constant. With `out`, also
-    // the mean of the gains' posterior at the first `knots` times.
-    NOINLINE double solve(int speed, Complex* out = nullptr, int knots = 0) const {
+    // The log likelihood of the measurements at that speed, but for a constant. If it is over `to_beat`,
+    // `out` gets the mean of the gains' posterior at the first `knots` times.
+    NOINLINE double solve(int speed, double to_beat, Complex* out, int knots) const {
         const int first = time_bounds[speed], orders = least<int>(time_bounds[speed + 1] - first, MOST_TIME_MODES);
         const int n = orders * delays;
         // The normal equations' lower triangle, column by column, with the conjugate right side as a last row.
-        const Scratch<double> re(n * (n + 1)), im(n * (n + 1));
-        const auto put = [&](int row, int column, Complex128 x) { re[column * (n + 1) + row] = x.re, im[column * (n + 1) + row] = x.im; };
+        const int height = in_runs(n + 1);
+        const Scratch<double> re(n * height), im(n * height), factors(times);
+        memset(re, 0, n * height * sizeof(double)), memset(im, 0, n * height * sizeof(double));
+        const auto put = [&](int row, int column, Complex128 x) { re[column * height + row] = x.re, im[column * height + row] = x.im; };
         Complex128 total[ROOM / 2];
         for (int a = 0; a < orders; a++) {
+            const double* const own = time_modes.row(first + a);
             for (int b = 0; b <= a; b++) {
-                memset(total, 0, pairs * sizeof(Complex128));
-                for (int time = 0; time < times; time++)
-                    add_scaled(&total->re, by_time + time * width, time_modes.row(first + a)[time] * time_modes.row(first + b)[time], 2 * pairs);
+                for (int time = 0; time < times; time++) factors[time] = own[time] * time_modes[(first + b) * times + time];
+                combine(by_time, width, factors, times, 2 * pairs, &total->re);
                 for (int d = 0, i = 0; d < delays; d++) {
                     for (int e = 0; e <= d; e++, i++) {
                         if (a != b) put(a * delays + e, b * delays + d, total[i].conjugate());
@@ -62,30 +87,38 @@ public:
                     }
                 }
             }
-            memset(total, 0, delays * sizeof(Complex128));
-            for (int time = 0; time < times; time++)
-                add_scaled(&total->re, by_time + time * width + 2 * pairs, time_modes.row(first + a)[time], 2 * delays);
+            combine(by_time + projections, width, own, times, 2 * delays, &total->re);
             for (int d = 0; d < delays; d++) put(n, a * delays + d, total[d].conjugate());
         }
 
         double evidence = 0;
         for (int j = 0; j < n; j++) {  // Cholesky
-            double *__restrict const own_re = re + j * (n + 1), *__restrict const own_im = im + j * (n + 1);
-            for (int k = 0; k < j; k++) {
-                const double *__restrict const done_re = re + k * (n + 1), *__restrict const done_im = im + k * (n + 1);
-                const double x = done_re[j], y = done_im[j];
-                for (int i = j; i <= n; i++) own_re[i] -= done_re[i] * x + done_im[i] * y, own_im[i] -= done_im[i] * x - done_re[i] * y;
+            double *const own_re = re + j * height, *const own_im = im + j * height;
+            for (int i = j / FIT_RUN * FIT_RUN; i < height; i += FIT_RUN) {
+                Doubles sums[2][4] = {};
+                for (int k = 0; k < j; k++) {
+                    const double x = re[k * height + j], y = im[k * height + j];
+                    UNROLL for (int v = 0; v < 2; v++) {
+                        const Doubles done_re = vector_at(re + k * height + i + v * DOUBLES), done_im = vector_at(im + k * height + i + v * DOUBLES);
+                        sums[v][0] += done_re * x, sums[v][1] += done_im * y, sums[v][2] += done_im * x, sums[v][3] += done_re * y;
+                    }
+                }
+                UNROLL for (int v = 0; v < 2; v++) {
+                    vector_at(own_re + i + v * DOUBLES) -= sums[v][0] + sums[v][1];
+                    vector_at(own_im + i + v * DOUBLES) -= sums[v][2] - sums[v][3];
+                }
             }
             const double pivot = most(own_re[j], 1.0), scale = 1 / sqrt(pivot);  // the prior alone gives 1
             own_re[j] = pivot;
+            for (int i = j / FIT_RUN * FIT_RUN; i < j; i++) own_re[i] = own_im[i] = 0;
             for (int i = j; i <= n; i++) own_re[i] *= scale, own_im[i] *= scale;
             evidence += squared(own_re[n]) + squared(own_im[n]) - log(pivot);
         }
-        if (!out) return evidence;
+        if (!(evidence > to_beat)) return evidence;
 
         Complex128 amounts[MOST_TIME_MODES * MOST_DELAY_MODES];
         for (int j = n - 1; j >= 0; j--) {
-            const double *const own_re = re + j * (n + 1), *const own_im = im + j * (n + 1);
+            const double *const own_re = re + j * height, *const own_im = im + j * height;
             Complex128 left = {own_re[n], -own_im[n]};
             for (int i = j + 1; i < n; i++) left = left - Complex128{own_re[i], -own_im[i]} * amounts[i];
             amounts[j] = left * (1 / own_re[j]);
@@ -96,13 +129,16 @@ public:
             for (int d = 0; d < delays; d++) {
                 for (int k = 0; k < USED; k++) shape[k] += shortened(modes[d][k] * amounts[a * delays + d]);
             }
-            for (int knot = 0; knot < knots; knot++) add_scaled(rails(out + knot * USED), rails(shape), (float)time_modes.row(first + a)[knot], 2 * USED);
+            for (int knot = 0; knot < knots; knot++) {
+                const float amount = time_modes.row(first + a)[knot];
+                for (int k = 0; k < USED; k++) out[knot * USED + k] += shape[k] * amount;
+            }
         }
         return evidence;
     }
 
 private:
-    static constexpr int ROOM = MOST_DELAY_MODES * (MOST_DELAY_MODES + 3);
+    static constexpr int ROOM = in_runs(MOST_DELAY_MODES * (MOST_DELAY_MODES + 1)) + in_runs(2 * MOST_DELAY_MODES);
 
     const Complex* const sums;
     const float* const weights;
@@ -113,41 +149,38 @@ private:
     const double size;
     const Scratch<double> by_time;  // [time]: the delay modes' weighted products, then the projections
     Complex128 modes[MOST_DELAY_MODES][USED];
-    int delays, pairs, width;
-
-    template <typename T, typename Factor>
-    static INLINE void add_scaled(T* __restrict total, const T* __restrict x, Factor factor, int count) {
-        for (int i = 0; i < count; i++) total[i] += x[i] * factor;
-    }
+    int delays, pairs, projections, width;
 };
 
-// `priors` has each device's delay profile and speed. Both move to likelier neighbours: the speed
-// for as long as that helps, and the profile to the best in its row of `neighbours`.
+// `priors` has each device's delay profile and speed. With `may_search`, both move to likelier
+// neighbours: the speed for as long as that helps, and the profile to the best in its row of
+// `neighbours`. A speed of -1 starts from the device before's.
 // `response` is [device][knot][used subcarrier]; the knots are the first times.
 double fit_gains(Array<const Complex> sums, Array<const float> weights, Array<const double> powers,
                  Array<const double> time_modes, Array<const int64_t> time_bounds, Array<const float> modes,
-                 Array<const int64_t> bounds, Array<const int64_t> neighbours, Array<int64_t> priors, Array<Complex> response) {
+                 Array<const int64_t> bounds, Array<const int64_t> neighbours, bool may_search, Array<int64_t> priors,
+                 Array<Complex> response) {
     const DelayProfiles profiles = {modes, {}, bounds};
     for (int device = 0; device < powers.size; device++) {
         GainFit fit(sums.row(device), weights.row(device), time_modes, time_bounds, profiles, powers[device]);
         int64_t &profile = priors.row(device)[0], &speed = priors.row(device)[1];
-        const auto write = [&] { return fit.solve(speed, response.row(device), response.shape[1]); };
+        if (speed < 0) speed = device ? priors.row(device - 1)[1] : 0;
+        double best = -INFINITY;
+        const auto is_better = [&](int own_speed) {
+            const double evidence = fit.solve(own_speed, best, response.row(device), response.shape[1]);
+            return evidence > best ? best = evidence, true : false;
+        };
         fit.choose_profile(profile);
-        double best = write();
-        const int64_t first_speed = speed;
+        if (!is_better(speed)) memset(response.row(device), 0, response.shape[1] * USED * sizeof(Complex));
+        if (!may_search) continue;
+        const int64_t first_speed = speed, *const others = neighbours.row(profile);
         for (int step = 1; step >= -1 && speed == first_speed; step -= 2) {
-            for (; speed + step >= 0 && speed + step + 1 < time_bounds.size; speed += step) {
-                const double evidence = fit.solve(speed + step);
-                if (!(evidence > best)) break;
-                best = evidence;
-            }
+            while (speed + step >= 0 && speed + step + 1 < time_bounds.size && is_better(speed + step)) speed += step;
         }
-        if (speed != first_speed) write();
-        const int64_t* const others = neighbours.row(profile);
         for (int i = 0; i < neighbours.shape[1]; i++) {
             if (others[i] < 0) continue;
             fit.choose_profile(others[i]);
-            if (fit.solve(speed) > best) best = write(), profile = others[i];
+            if (is_better(speed)) profile = others[i];
         }
     }
     return 0;

@@ -9,8 +9,8 @@ constexpr int MOST_TONES = 4;  // in a block
 constexpr int TONE_RUN = 16;        // samples that are added up before a tone is fitted
 // Longer than a training field, and no multiples of its period: only a tone is alike after these.
 constexpr int TONE_LAGS[] = {163, 170, 182};
-// In units of what noise gives on average: the lags' power together, and a tone's energy.
-constexpr double SUSPICIOUS = 9, SIGNIFICANT = 60;
+// In units of what white noise gives on average at one lag: the lags' power together, and a tone's energy.
+constexpr double SUSPICIOUS = 20, SIGNIFICANT = 60;
 
 struct Tone {
     double speed;          // radians a sample

@@ -44,12 +44,14 @@ struct Track {
     Complex128 gains[PILOTS];  // on each pilot subcarrier, once the offsets and the wander are undone
     double coherent_energy;    // that follows the two offsets; noise alone gives about ten variances
     double residual_energy;    // left unexplained
+    double heard;              // how many of its pilots were not erased
     double slow_energy;        // the part of that which lasts, as when the channel moves
 };
 
 class Tracker {
 public:
-    // `noise` is a first guess at its variance. `common_clock` is what the carrier offset suggests.
+    // Pilots that are exactly zero count as erased. `noise` is a first guess at its variance.
+    // `common_clock` is what the carrier offset suggests.
     Tracker(Array<const Complex> pilots, const Complex* cover, const uint8_t* columns, int slots, double noise, double common_clock)
         : pilots(pilots),
           cover(cover),
@@ -62,6 +64,7 @@ public:
           common_clock(common_clock),
           memory(3 * visits),
           planes(4 * (size + 4)),
+          is_heard(visits),
           series(memory),
           level(series + visits),
           model(level + visits) {}
@@ -74,7 +77,7 @@ public:
         undo_wander(wander_step, wander);
         Pilots total = {};
         for (int visit = 0; visit < visits; visit++) total += level[visit];
-        const Pilots gains = total * (1 / counts);
+        const Pilots gains = total * (1 / heard);
         for (int visit = 0; visit < visits; visit++) model[visit] = gains;
         for (int p = 0; p < PILOTS; p++) found.gains[p] = Complex128{gains.re[p], gains.im[p]} * (1 / sqrt(slots));
         measure_residual(found);
@@ -102,7 +105,7 @@ public:
         for (int p = 0; p < PILOTS; p++) {
             for (int visit = 0; visit < counts[p]; visit++) {
                 const int k = column_at(visit, p);
-                sums[k] += Complex128{level[visit].re[p], level[visit].im[p]} * amplitude, energy[k] += slots;
+                sums[k] += Complex128{level[visit].re[p], level[visit].im[p]} * amplitude, energy[k] += slots * is_heard[visit][p];
             }
         }
     }
@@ -123,13 +126,13 @@ private:
     const int slots, symbols, visits, size;
     const double noise, common_clock;
     const Scratch<Pilots> memory;
-    const Scratch<Four> planes;
+    const Scratch<Four> planes, is_heard;
     Pilots* const series;  // [visit]: the slot's uncovered pilots, of symbol first + visit * slots
     Pilots* const level;   // the same with the offsets undone
     Pilots* const model;   // what is expected of `level`
     Pilots mean;           // of `level`
     int first[PILOTS];
-    Four counts;
+    Four counts, heard;
 
     // From values[symbol][position], or with one column from values[symbol].
     INLINE Pilots at_visit(const Complex* values, int columns, int visit) const {
@@ -143,9 +146,11 @@ private:
             first[p] = (slot - p + PILOTS * slots) % slots;
             counts[p] = (symbols - first[p] + slots - 1) / slots;
         }
+        heard = Four{} + 1e-9f;
         for (int visit = 0; visit < visits; visit++) {
             const Pilots uncovered = at_visit(pilots, PILOTS, visit) * at_visit(cover, PILOTS, visit).conjugate();
-            series[visit] = uncovered * ((float)visit < counts ? Four{} + 1 : Four{});
+            heard += is_heard[visit] = ((float)visit < counts) & (uncovered.power() > 0) ? Four{} + 1 : Four{};
+            series[visit] = uncovered * is_heard[visit];
         }
     }
 
@@ -171,8 +176,8 @@ private:
         Track found = {};
         search_offsets(found);
         for (int step = 0; step < REFINEMENTS; step++) refine_offsets(found);
-        mean = undo_offsets(found).total * (1 / counts);
-        for (int p = 0; p < PILOTS; p++) found.coherent_energy += (counts * mean.power())[p];
+        mean = undo_offsets(found).total * (1 / heard);
+        for (int p = 0; p < PILOTS; p++) found.coherent_energy += (heard * mean.power())[p], found.heard += heard[p];
         return found;
     }
 
@@ -193,7 +198,7 @@ private:
             Pilots total = {};
             Four weight = {};
             for (int visit = visits * part / SLOW_PARTS; visit < visits * (part + 1) / SLOW_PARTS; visit++) {
-                const Pilots expected = model[visit] * ((float)visit < counts ? Four{} + 1 : Four{}), error = level[visit] - expected;
+                const Pilots expected = model[visit] * is_heard[visit], error = level[visit] - expected;
                 residual += error.power(), total += error * expected.conjugate(), weight += expected.power();
             }
             slow += total.power() / (weight + 1e-30f);
@@ -281,7 +286,7 @@ private:
         double pull = 0, pull_by_k = by_k_squared * (common_clock - found.clock);
         for (int p = 0; p < PILOTS; p++) {
             const Complex128 total = {sums.total.re[p], sums.total.im[p]}, moment = {sums.moment.re[p], sums.moment.im[p]};
-            const double k = CARRIERS.pilots[p], count = counts[p];
+            const double k = CARRIERS.pilots[p], count = most(heard[p], 1.0f);
             const double weight = total.power() / count * squared(slots) * (squared(count) - 1) / 12;
             const double speed_times_weight = (moment * total.conjugate()).im * slots / count;
             weights += weight, by_k += weight * k, by_k_squared += weight * k * k;

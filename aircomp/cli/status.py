@@ -65,6 +65,9 @@ def _describe(found: dict[str, Any], rounds: list[dict[str, Any]]) -> Iterator[s
         yield f"{room['partial_frames']} frames lack a device that could not be decoded"
     if room.get("doppler_hz"):
         yield f"The channel moves, with about {room['doppler_hz']:.0f} Hz of Doppler"
+    for antenna, snr_db in enumerate(room.get("antenna_snr_db", ())):
+        heard = "hears no device; check its cable" if snr_db is None else f"SNR {snr_db:.1f} dB"
+        yield f"Antenna {antenna}: {heard}"
     for link in found["links"]:
         name = f"Slot {link['slot']}" if link["device"] is None else f"Device {link['device']}"
         yield (

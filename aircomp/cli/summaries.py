@@ -39,6 +39,9 @@ def frame_lines(frame: "FrameReport") -> Iterator[str]:
     if frame.doppler_hz:
         parts.append(f"Doppler {frame.doppler_hz:.0f} Hz")
     yield ", ".join(parts)
+    for number, antenna in enumerate(frame.antennas):
+        heard = "hears no device" if antenna.snr_db is None else f"SNR {antenna.snr_db:5.1f} dB"
+        yield f"  antenna {number}: {heard}"
     for device in frame.devices:
         yield (
             f"  slot {device.slot}: power {device.power_db:6.1f} dB, SNR {device.snr_db:5.1f} dB, "
@@ -63,6 +66,8 @@ def summary_lines(summary: dict[str, Any]) -> Iterator[str]:
         yield f"Note: {summary['interfered_frames']} frames met interference"
     if (doppler_hz := summary["largest_doppler_hz"]) >= 1:
         yield f"Note: the channel moved, with up to {doppler_hz:.0f} Hz of Doppler"
+    for antenna, frames in sorted(summary["dead_antennas"].items()):
+        yield f"Note: antenna {antenna} heard no device in {frames} frames; check its cable"
     if summary["partial_frames"]:
         yield (
             f"Note: {summary['partial_frames']} frames hold only the devices that could be "

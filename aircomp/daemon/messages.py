@@ -79,6 +79,9 @@ class Room(Struct, frozen=True, kw_only=True):
     interference_db: Annotated[float, Meta(description="Over the devices' power.")] | None
     interfered_fraction: float
     doppler_hz: float
+    antenna_snr_db: Annotated[
+        list[float | None], Meta(description="Empty for one antenna; null for one that is dead.")
+    ]
 
 
 class Status(Struct, frozen=True, kw_only=True):

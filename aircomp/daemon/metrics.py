@@ -65,6 +65,13 @@ def _of_the_room(room: Room) -> Iterator[Metric]:
         ("doppler_hz", "About the largest shift", room.doppler_hz),
     ):
         yield GaugeMetricFamily(f"aircomp_{name}", f"{meaning}, in the latest frame.", value)
+    hears = GaugeMetricFamily("aircomp_antenna_hears", "0 if it is dead.", labels=["antenna"])
+    snr = GaugeMetricFamily("aircomp_antenna_snr_db", "In the latest frame.", labels=["antenna"])
+    for antenna, snr_db in enumerate(room.antenna_snr_db):
+        hears.add_metric([str(antenna)], int(snr_db is not None))
+        if snr_db is not None:
+            snr.add_metric([str(antenna)], snr_db)
+    yield from (hears, snr)
 
 
 def make_registry(monitor: Monitor, rounds: RoundQueue) -> CollectorRegistry:

@@ -137,6 +137,7 @@ class Monitor:
             interference_db=latest.interference_db if latest else None,
             interfered_fraction=latest.interfered_fraction if latest else 0.0,
             doppler_hz=latest.doppler_hz if latest else 0.0,
+            antenna_snr_db=[antenna.snr_db for antenna in latest.antennas] if latest else [],
         )
 
     def radio_counts(self) -> dict[str, int]:

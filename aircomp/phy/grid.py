@@ -27,9 +27,10 @@ _TURNS = np.exp(2j * np.pi * np.arange(256) / 256).astype(np.complex64)
 class Grid:
     """Reach it as `shape.grid`. A column counts the used subcarriers from the lowest."""
 
-    def __init__(self, version: int, slots: int, symbols: int, layers: int) -> None:
-        self._version, self._slots, self._symbols, self._layers = version, slots, symbols, layers
+    def __init__(self, version: int, slots: int, symbols: int, layers: int, repeat: int) -> None:
+        self._slots, self._symbols, self._layers = slots, symbols, layers
         self.is_spread = version > 1
+        self._cover_number = 1 + repeat if self.is_spread else 0
         is_long = self.is_spread and symbols % _LONG_ROWS == 0
         self.codeword_bits = 1944 if is_long else 1296
         self._rows = _LONG_ROWS if is_long else _SHORT_ROWS
@@ -71,7 +72,7 @@ class Grid:
     @cached_property
     def cover(self) -> Complex:
         """(slot, symbol, column), with zeros after the last column."""
-        first = (self._version - 1) * 2**28 + (np.arange(self._slots)[:, None, None] + 1) * 2**24
+        first = self._cover_number * 2**28 + (np.arange(self._slots)[:, None, None] + 1) * 2**24
         numbers = first + 64 * np.arange(self._symbols)[:, None] + ofdm.USED_CARRIERS + 32
         padding = (0, 0), (0, 0), (0, _WIDE - ofdm.USED)
         return aligned_copy(np.pad(_TURNS[fmix32(numbers) >> 24], padding), np.complex64)

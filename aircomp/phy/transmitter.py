@@ -30,9 +30,11 @@ def code_of(profile: Profile) -> Code:
     return LdpcCode(shape.grid.codeword_bits, shape.rate)
 
 
-def frame_waveform(header: Header, levels: Ints, profile: Profile, delay: float = 0.0) -> Complex:
+def frame_waveform(
+    header: Header, levels: Ints, profile: Profile, delay: float = 0.0, repeat: int = 0
+) -> Complex:
     """One device's frame."""
-    shape, code = shape_of(profile), code_of(profile)
+    shape, code = shape_of(profile).repeated(repeat), code_of(profile)
     source = shape.layout.pack(header, levels)
     return modulate(code.encode(source.reshape(-1, code.k)), header.slots[0], shape, delay)
 

@@ -18,6 +18,7 @@ SLOT_SAMPLES = 320
 SHORT_FIELD_SAMPLES = 160
 LONG_SYMBOL_START = 192
 MIN_GAP_SAMPLES = 160
+COVERS = 4
 
 _ROOTS = np.array([1, 52, 18, 35, 24, 29, 9, 44])[:, None]
 _N = ofdm.USED_CARRIERS + 26
@@ -34,6 +35,17 @@ class FrameShape:
     version: int = 1
     modulation: str = "bpsk"
     rate: str = "1/2"
+    repeat: int = 0
+    """Which of version 2's phase covers it has."""
+
+    def repeated(self, repeat: int) -> "FrameShape":
+        return frame_shape(
+            self.slots, self.symbols, self.version, self.modulation, self.rate, repeat
+        )
+
+    @property
+    def covers(self) -> int:
+        return COVERS if self.version > 1 else 1
 
     @property
     def preamble_samples(self) -> int:
@@ -59,15 +71,22 @@ class FrameShape:
 
     @cached_property
     def grid(self) -> Grid:
-        return Grid(self.version, self.slots, self.symbols, self.layers)
+        return Grid(self.version, self.slots, self.symbols, self.layers, self.repeat)
 
 
-@lru_cache(maxsize=16)
 def frame_shape(
-    slots: int, symbols: int, version: int = 1, modulation: str = "bpsk", rate: str = "1/2"
+    slots: int,
+    symbols: int,
+    version: int = 1,
+    modulation: str = "bpsk",
+    rate: str = "1/2",
+    repeat: int = 0,
 ) -> FrameShape:
     """A shared instance, so that its tables are built once."""
-    return FrameShape(slots, symbols, version, modulation, rate)
+    return _shared(slots, symbols, version, modulation, rate, repeat)
+
+
+_shared = lru_cache(maxsize=32)(FrameShape)
 
 
 def modulate(coded_bits: Bits, slot: int, shape: FrameShape, delay: float = 0.0) -> Complex:

@@ -13,6 +13,7 @@ from aircomp.aggregation.aggregate import Aggregate
 from aircomp.errors import InputError
 from aircomp.phy.transmitter import shape_of
 from aircomp.profile import Profile, require_profile
+from aircomp.profile.schema import MAX_ANTENNAS
 from aircomp.radio.interface import Block
 from aircomp.receiver.assemble import assemble
 from aircomp.receiver.chain import chain, stages_for
@@ -50,9 +51,9 @@ class Receiver:
     ) -> Iterator[Aggregate]:
         """One aggregate a round, from one stream of complex samples at the profile's rate.
 
-        `samples` is an array, or an iterable of arrays of any sizes; worker threads, if there
-        are several, take turns drawing from it. `on_frame` is called for each detected frame,
-        in order, on the caller's thread.
+        `samples` is an array, or an iterable of arrays of any sizes; those of several antennas
+        are (antenna, sample). Worker threads take turns drawing from it.
+        `on_frame` is called for each detected frame, in order, on the caller's thread.
         """
         finished = threading.Event()  # stops a worker in mid-search if the caller leaves
         blocks = _numbered(to_single_precision(_complex_chunks(samples)), finished)
@@ -85,7 +86,7 @@ def _numbered(chunks: Iterable[Complex], finished: threading.Event) -> Iterator[
         if finished.is_set():
             return
         yield Block(start, chunk)
-        start += len(chunk)
+        start += chunk.shape[-1]
 
 
 def _complex_chunks(samples: ArrayLike | Iterable[ArrayLike]) -> Iterator[np.ndarray]:
@@ -94,9 +95,11 @@ def _complex_chunks(samples: ArrayLike | Iterable[ArrayLike]) -> Iterator[np.nda
     is_stream = isinstance(samples, Iterable) and not isinstance(samples, np.ndarray)
     for chunk in samples if is_stream else [samples]:  # type: ignore[union-attr]
         array = np.asarray(chunk)
-        if array.ndim != 1 or array.dtype.kind != "c":
+        is_shaped = array.ndim == 1 or (array.ndim == 2 and 1 <= len(array) <= MAX_ANTENNAS)
+        if not is_shaped or array.dtype.kind != "c":
             raise InputError(
-                f"samples must come as one-dimensional complex arrays, not {array.dtype} of shape "
-                f"{array.shape}; pass one channel, with I and Q combined as I + 1j * Q"
+                f"samples must come as one-dimensional complex arrays, or as (antenna, sample) for "
+                f"up to {MAX_ANTENNAS} antennas, not {array.dtype} of shape {array.shape}; "
+                "combine I and Q as I + 1j * Q, and put time in the last axis"
             )
-        yield array
+        yield array[0] if array.shape[:-1] == (1,) else array

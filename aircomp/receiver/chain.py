@@ -12,7 +12,8 @@ from aircomp.profile import Profile
 from aircomp.radio.interface import Block
 from aircomp.receiver.dc import CleanSamples, remove_dc
 from aircomp.receiver.decode import DecodedFrame, decode
-from aircomp.receiver.demodulate import Spectra, demodulate
+from aircomp.receiver.decode.repeats import Repeats
+from aircomp.receiver.demodulate import Antennas, demodulate
 from aircomp.receiver.detect import Detection, detect, history_for
 from aircomp.receiver.estimate import Estimate, estimate
 from aircomp.receiver.verify import CheckedFrame, verify
@@ -29,13 +30,13 @@ class Stages:
 
     remove_dc: Stage[Block, CleanSamples]
     detect: Stage[CleanSamples, Detection]
-    demodulate: Stage[Detection, Spectra]
-    estimate: Stage[Spectra, Estimate]
+    demodulate: Stage[Detection, Antennas]
+    estimate: Stage[Antennas, Estimate]
     decode: Stage[Estimate, DecodedFrame]
     verify: Stage[DecodedFrame, CheckedFrame]
 
 
-def stages_for(profile: Profile, decoder: Decoder) -> Stages:
+def stages_for(profile: Profile, decoder: Decoder, repeats: Repeats | None = None) -> Stages:
     shape, (_, simd) = shape_of(profile), choose_simd(profile.receiver.simd)
     clock_per_offset = profile.radio.sample_rate / profile.radio.center_frequency
     return Stages(
@@ -43,7 +44,7 @@ def stages_for(profile: Profile, decoder: Decoder) -> Stages:
         detect=partial(detect, shape=shape, simd=simd),
         demodulate=partial(demodulate, shape=shape, clock_per_offset=clock_per_offset, simd=simd),
         estimate=partial(estimate, profile=profile, simd=simd),
-        decode=partial(decode, decoder=decoder, profile=profile, simd=simd),
+        decode=partial(decode, decoder=decoder, profile=profile, simd=simd, repeats=repeats),
         verify=partial(verify, profile=profile),
     )
 

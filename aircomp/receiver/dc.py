@@ -1,5 +1,6 @@
-"""Stage 1: remove the DC offset, and blank samples that are not numbers."""
+"""Stage 1: remove each antenna's DC offset, and blank samples that are not numbers."""
 
+import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -7,7 +8,7 @@ from msgspec import Struct
 
 from aircomp._ext import dsp
 from aircomp._ext.simd import FASTEST
-from aircomp.phy.stream import Stream
+from aircomp.phy.stream import Stream, by_antenna
 from aircomp.radio.interface import Block
 from aircomp.support.arrays import Complex
 
@@ -15,7 +16,6 @@ from aircomp.support.arrays import Complex
 # Two fit between frames, so no block holds both the end of a burst and the start of a frame.
 BLOCK = 80
 MEMORY = 0.99  # of the weight, from block to block
-_NOTHING = np.empty(0, np.complex64)
 
 
 class CleanSamples(Struct, frozen=True):
@@ -37,35 +37,41 @@ def remove_dc(
     """
     run = None
     for block in blocks:
-        if not run or block.start != run.expected:
-            if run and len(run.left_over):
-                yield run.clean(_NOTHING, len(run.left_over))
-            run = _UnbrokenRun(block.start, history, simd)
         samples = block.samples
-        run.expected += len(samples)
-        if whole := (len(run.left_over) + len(samples)) // BLOCK * BLOCK:
-            flags = samples.flags
-            yield run.clean(
-                samples if flags.c_contiguous and flags.aligned else samples.copy(), whole
-            )
+        if not run or block.start != run.expected or samples.shape[:-1] != run.antennas:
+            if run:
+                yield from run.finish()
+            run = _UnbrokenRun(block.start, samples.shape[:-1], history, simd)
+        run.expected += samples.shape[-1]
+        if whole := (run.left_over.shape[-1] + samples.shape[-1]) // BLOCK * BLOCK:
+            is_usable = samples.strides[-1] == samples.itemsize and samples.flags.aligned
+            yield run.clean(samples if is_usable else np.array(samples, order="C"), whole)
         else:
-            run.left_over = np.concatenate([run.left_over, samples])
-    if run and len(run.left_over):
-        yield run.clean(_NOTHING, len(run.left_over))
+            run.left_over = np.concatenate([run.left_over, samples], axis=-1).copy()
+    if run:
+        yield from run.finish()
 
 
 class _UnbrokenRun:
-    def __init__(self, first: int, history: int, simd: int) -> None:
-        self.expected, self.left_over = first, _NOTHING
+    def __init__(self, first: int, antennas: tuple[int, ...], history: int, simd: int) -> None:
+        self.expected, self.antennas = first, antennas
+        self.left_over: Complex = np.empty((*antennas, 0), np.complex64)
         self._first, self._history, self._simd = first, history, simd
-        self._stream, self._state = Stream(-history), np.zeros(3)
+        self._stream = Stream(-history, antennas)
+        self._states = [np.zeros(3) for _ in by_antenna(self.left_over)]
 
     def clean(self, samples: Complex, count: int) -> CleanSamples:
         """The first `count` of what was left over and `samples`."""
-        stream, head = self._stream, self.left_over
+        stream, used, blanked = self._stream, count - self.left_over.shape[-1], 0.0
         oldest = stream.end - self._history
-        room = stream.grow(count, oldest)
-        blanked = dsp.remove_dc(self._simd, head, samples, MEMORY, self._state, room)
-        self.left_over = samples[count - len(head) :].copy()  # a reader may reuse its buffer
+        parts = map(by_antenna, (self.left_over, samples, stream.grow(count, oldest)))
+        for head, rest, room, state in zip(*parts, self._states, strict=True):
+            blanked += dsp.remove_dc(self._simd, head, rest, MEMORY, state, room)
+        self.left_over = samples[..., used:].copy()  # a reader may reuse its buffer
         end = self._first + stream.end
-        return CleanSamples(end - count, end, stream.since(oldest), int(blanked))
+        per_antenna = math.ceil(blanked / len(self._states))
+        return CleanSamples(end - count, end, stream.since(oldest), per_antenna)
+
+    def finish(self) -> Iterator[CleanSamples]:
+        if count := self.left_over.shape[-1]:
+            yield self.clean(self.left_over[..., :0], count)

@@ -11,6 +11,7 @@ from aircomp._ext import dsp
 from aircomp._ext.simd import FASTEST
 from aircomp.phy import ofdm
 from aircomp.phy.ofdm import DATA, FFT_SIZE, PILOTS
+from aircomp.phy.stream import by_antenna
 from aircomp.phy.uplink import LONG_SYMBOL_START, SHORT_FIELD_SAMPLES, SLOT_SAMPLES, FrameShape
 from aircomp.receiver.detect import Detection
 from aircomp.receiver.tones import without_tones
@@ -30,7 +31,7 @@ _TONE_BLOCK = 4096  # a longer one takes less of the signal with the tone, but f
 
 
 class Spectra(Struct, frozen=True):
-    """A frame in the frequency domain, scaled to a peak amplitude of one."""
+    """One antenna's frame in the frequency domain, scaled to a peak amplitude of one."""
 
     start: int
     truncated: bool
@@ -53,38 +54,44 @@ class Spectra(Struct, frozen=True):
     """What that suggests of the devices' sample clocks; positive if they run fast."""
 
 
+Antennas = tuple[Spectra, ...]
+
+
 def demodulate(
     detections: Iterable[Detection],
     shape: FrameShape,
     clock_per_offset: float = 0.0,
     simd: int = FASTEST,
-) -> Iterator[Spectra]:
+) -> Iterator[Antennas]:
     """`clock_per_offset` is the sample rate over the carrier frequency."""
-    starts, places = window_starts(shape), shape.grid.places
-    for detection in detections:
-        training = np.empty((shape.slots, TRAINING_WINDOWS, ofdm.USED), np.complex64)
-        pilots = np.empty((shape.symbols, PILOTS), np.complex64)
-        data = np.empty(shape.symbols * DATA, np.complex64)
-        powers = np.empty(shape.symbols, np.float32)
-        samples, tone_power = without_tones(detection.samples, _TONE_BLOCK, simd)
-        found, rough = np.empty(4), detection.rough_offset
-        search = (0.0, math.inf) if rough is None else (rough, _SMALLEST_OFFSET)
-        outputs = training, pilots, data, powers, found
-        dsp.demodulate(simd, samples, starts, *places, *search, clock_per_offset, *outputs)
-        peak, saturated, offset, clock_offset = found.tolist()
-        yield Spectra(
-            detection.start,
-            detection.truncated,
-            training,
-            pilots,
-            data,
-            powers,
-            tone_power / peak**2 * FFT_SIZE / ofdm.USED,
-            peak,
-            saturated / shape.samples if saturated >= _FEWEST_CLIPPED else 0.0,
-            offset,
-            clock_offset,
-        )
+    for found in detections:
+        each = by_antenna(found.samples)
+        yield tuple([_spectra_of(own, found, shape, clock_per_offset, simd) for own in each])
+
+
+def _spectra_of(
+    heard: Complex, detection: Detection, shape: FrameShape, clock_per_offset: float, simd: int
+) -> Spectra:
+    training = np.empty((shape.slots, TRAINING_WINDOWS, ofdm.USED), np.complex64)
+    pilots = np.empty((shape.symbols, PILOTS), np.complex64)
+    data = np.empty(shape.symbols * DATA, np.complex64)
+    powers, found = np.empty(shape.symbols, np.float32), np.empty(4)
+    samples, tone_power = without_tones(heard, _TONE_BLOCK, simd)
+    rough = detection.rough_offset
+    search = (0.0, math.inf) if rough is None else (rough, _SMALLEST_OFFSET)
+    where, outputs = (window_starts(shape), *shape.grid.places), (training, pilots, data, powers)
+    dsp.demodulate(simd, samples, *where, *search, clock_per_offset, *outputs, found)
+    peak, saturated, offset, clock_offset = found.tolist()
+    return Spectra(
+        detection.start,
+        detection.truncated,
+        *outputs,
+        tone_power / peak**2 * FFT_SIZE / ofdm.USED,
+        peak,
+        saturated / shape.samples if saturated >= _FEWEST_CLIPPED else 0.0,
+        offset,
+        clock_offset,
+    )
 
 
 @lru_cache(maxsize=16)

@@ -11,9 +11,9 @@ from aircomp.phy import ofdm
 from aircomp.phy.uplink import FrameShape, frame_shape
 from aircomp.receiver.demodulate import Spectra
 from aircomp.receiver.estimate.channel_model import ChannelModel
-from aircomp.receiver.estimate.motion import doppler_of
 from aircomp.receiver.estimate.still import estimate_still
 
+_NOTICEABLE = 0.03  # of the noise; less is as likely an error of the model
 _HARMFUL_FRACTION = 0.005  # of the cells: three symbols, or a third of a subcarrier
 _HARMFUL_DOPPLER = {1: 0.1, 2: 0.8}  # cycles a frame, by version
 
@@ -46,16 +46,15 @@ CALM = Disturbance(None, 0.0, 0.0)
 def disturbance_of(spectra: Spectra, model: ChannelModel, sample_rate: float) -> Disturbance:
     """`FrameReport` explains its fields."""
     power, fraction = spectra.tone_power, 0.0
-    if model.interference is not None:
+    if model.interference is not None and model.interference.mean() > _NOTICEABLE * model.noise:
         power += float(model.interference.mean())
         fraction = np.count_nonzero(model.interference > model.noise) / model.interference.size
-    doppler = doppler_of(model.response)
-    if not power and not doppler:
+    if not power and not model.doppler:
         return CALM
     return Disturbance(
         10 * math.log10(power / model.powers.sum()) if power else None,
         float(fraction),
-        doppler * sample_rate / ofdm.SYMBOL_SAMPLES,
+        model.doppler * sample_rate / ofdm.SYMBOL_SAMPLES,
     )
 
 

@@ -15,10 +15,11 @@ from aircomp.radio.interface import Block
 from aircomp.receiver.chain import Stages, chain, in_turn, stages_for
 from aircomp.receiver.dc import CleanSamples
 from aircomp.receiver.decode import decoder_for
-from aircomp.receiver.demodulate import BACK_OFF, Spectra, demodulate, window_starts
+from aircomp.receiver.demodulate import BACK_OFF, Antennas, Spectra, demodulate, window_starts
 from aircomp.receiver.detect import Detection
 from aircomp.receiver.estimate import Estimate
 from aircomp.receiver.estimate.channel_model import CLOCK_PER_PPM, ChannelModel
+from aircomp.receiver.estimate.looks import Look
 from aircomp.receiver.estimate.motion import knot_times
 from aircomp.receiver.verify import CheckedFrame
 from aircomp.simulation.collision import LEAD_SAMPLES, Collision
@@ -33,9 +34,9 @@ def genie_stages(collision: Collision, profile: Profile, decoder: Decoder) -> St
         for block in blocks:
             yield _true_detection(block.recent, shape)
 
-    def told_the_channel(frames: Iterable[Spectra]) -> Iterator[Estimate]:
-        for spectra in frames:
-            yield Estimate(spectra, _true_model(collision, spectra, shape))
+    def told_the_channel(frames: Iterable[Antennas]) -> Iterator[Estimate]:
+        for antennas in frames:
+            yield _true_estimate(collision, antennas, shape)
 
     return replace(
         stages_for(with_overrides(profile, {"receiver.reestimations": 0}), decoder),
@@ -52,17 +53,26 @@ def receive_as_genie(collisions: Iterable[Collision], profile: Profile) -> Itera
         yield from chain([Block(0, collision.samples)], stages, in_turn)
 
 
-def true_estimate(collision: Collision, shape: FrameShape) -> Estimate:
-    (spectra,) = demodulate([_true_detection(collision.samples, shape)], shape)
-    return Estimate(spectra, _true_model(collision, spectra, shape))
+def true_look(collision: Collision, shape: FrameShape) -> Look:
+    """The first antenna's."""
+    (antennas,) = demodulate([_true_detection(collision.samples, shape)], shape)
+    return _true_estimate(collision, antennas, shape).looks[0]
 
 
 def _true_detection(samples: Complex, shape: FrameShape) -> Detection:
-    return Detection(LEAD_SAMPLES, samples[LEAD_SAMPLES:][: shape.samples], truncated=False)
+    frame = samples[..., LEAD_SAMPLES : LEAD_SAMPLES + shape.samples]
+    return Detection(LEAD_SAMPLES, frame, truncated=False)
 
 
-def _true_model(collision: Collision, spectra: Spectra, shape: FrameShape) -> ChannelModel:
-    links = list(collision.links.values())
+def _true_estimate(collision: Collision, antennas: Antennas, shape: FrameShape) -> Estimate:
+    models = (_true_model(collision, *antenna, shape) for antenna in enumerate(antennas))
+    return Estimate(antennas, tuple(Look(n, shape, antennas[n], m) for n, m in enumerate(models)))
+
+
+def _true_model(
+    collision: Collision, antenna: int, spectra: Spectra, shape: FrameShape
+) -> ChannelModel:
+    links = list((collision.links, *collision.other_links)[antenna].values())
     centres = LEAD_SAMPLES + window_starts(shape)[-shape.symbols :] + (ofdm.FFT_SIZE - 1) / 2
     middle = centres.mean()
     radians = 2 * np.pi * ofdm.USED_CARRIERS / ofdm.FFT_SIZE
@@ -88,14 +98,16 @@ def _true_model(collision: Collision, spectra: Spectra, shape: FrameShape) -> Ch
         wander.astype(np.complex64),
         np.zeros((len(links), 2), np.int64),
         collision.noise_variance / spectra.peak**2 + float(leaked),
-        _true_interference(collision, spectra, shape),
+        _true_interference(collision, antenna, spectra, shape),
     )
 
 
-def _true_interference(collision: Collision, spectra: Spectra, shape: FrameShape) -> Floats | None:
+def _true_interference(
+    collision: Collision, antenna: int, spectra: Spectra, shape: FrameShape
+) -> Floats | None:
     """Each symbol's power of what the demodulator has not subtracted as a tone."""
     if collision.interference is None:
         return None
-    (alone,) = demodulate([_true_detection(collision.interference, shape)], shape)
+    alone = next(demodulate([_true_detection(collision.interference, shape)], shape))[antenna]
     powers = alone.powers * np.float32((alone.peak / spectra.peak) ** 2)
     return np.repeat(powers[:, None], ofdm.USED, axis=1)

@@ -7,10 +7,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from aircomp.phy import ofdm
+from aircomp.receiver.decode import DecodedFrame
 from aircomp.receiver.decode.thorough import Decoding
-from aircomp.receiver.demodulate import BACK_OFF, Spectra
+from aircomp.receiver.demodulate import BACK_OFF
 from aircomp.receiver.diagnosis import disturbance_of
 from aircomp.receiver.estimate.channel_model import CLOCK_PER_PPM
+from aircomp.receiver.estimate.looks import Look, strongest
 from aircomp.receiver.verify import STAGES, CheckedFrame
 
 _NEIGHBOURS = np.diff(ofdm.USED_CARRIERS) == 1
@@ -29,6 +31,13 @@ class DeviceReport:
     clock_ppm: float
     decoded: bool = True
     """Whether its own bits passed their check. If not, the frame's sum is of the others."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class AntennaReport:
+    snr_db: float | None
+    """Of all devices together. None if it hears none of them, as when it is unplugged."""
+    saturated_fraction: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +69,10 @@ class FrameReport:
     """The share of the frame in which interference, less the tones, was stronger than the noise."""
     doppler_hz: float = 0.0
     """About the largest Doppler shift; 0 if the channel moved too little to matter."""
+    antennas: tuple[AntennaReport, ...] = ()
+    """Empty for one. SNRs and powers above are then means over the antennas that hear."""
+    earlier_looks: int = 0
+    """Antennas times earlier transmissions of this frame that were decoded together with it."""
 
 
 @dataclass(kw_only=True)
@@ -82,6 +95,8 @@ class Counts:
     """Accepted ones that lack a device which was heard but could not be decoded."""
     interfered_frames: int = 0
     largest_doppler_hz: float = 0.0
+    dead_antennas: Counter[int] = field(default_factory=Counter)
+    """For each antenna, the frames in which it heard no device while another did."""
 
 
 def count_frame(counts: Counts, checked: CheckedFrame, sample_rate: float) -> None:
@@ -94,11 +109,14 @@ def count_frame(counts: Counts, checked: CheckedFrame, sample_rate: float) -> No
     if checked.problem:
         counts.problems[checked.problem] += 1
     if decoding:
+        best, antennas = strongest(decoding.looks), len(checked.frame.antennas)
         counts.offset_hz = offset_hz_of(checked, sample_rate)
-        counts.partial_frames += reached >= 4 and len(decoding.slots) < len(decoding.model.slots)
-        found = disturbance_of(checked.frame.spectra, decoding.model, sample_rate)
+        counts.partial_frames += reached >= 4 and len(decoding.slots) < len(best.model.slots)
+        found = disturbance_of(best.spectra, best.model, sample_rate)
         counts.interfered_frames += found.interference_db is not None
         counts.largest_doppler_hz = max(counts.largest_doppler_hz, found.doppler_hz)
+        if len(decoding.looks) < antennas:
+            counts.dead_antennas.update(set(range(antennas)) - {k.antenna for k in decoding.looks})
 
 
 def offset_hz_of(checked: CheckedFrame, sample_rate: float) -> float:
@@ -116,17 +134,19 @@ def report_on(checked: CheckedFrame, sample_rate: float) -> FrameReport:
         start_sample=spectra.start,
         stage=checked.stage,
         problem=checked.problem,
-        saturated_fraction=spectra.saturated_fraction,
+        saturated_fraction=max(own.saturated_fraction for own in checked.frame.antennas),
         offset_hz=offset_hz_of(checked, sample_rate),
+        antennas=_describe_antennas(checked.frame),
     )
     if decoding:
-        snr_db, devices = _describe_devices(decoding, spectra, sample_rate)
+        snr_db, devices = _describe_devices(decoding, sample_rate)
         report = replace(
             report,
             snr_db=snr_db,
             devices=devices,
             iterations=decoding.iterations,
             reestimations=decoding.reestimations,
+            earlier_looks=decoding.earlier_looks,
             **disturbance_of(spectra, decoding.model, sample_rate)._asdict(),
         )
     if checked.contribution:
@@ -141,33 +161,55 @@ def report_on(checked: CheckedFrame, sample_rate: float) -> FrameReport:
     return report
 
 
+def _describe_antennas(frame: DecodedFrame) -> tuple[AntennaReport, ...]:
+    if len(frame.antennas) == 1:
+        return ()
+    looks = frame.decoding.looks if frame.decoding else ()
+    snrs = {k.antenna: _decibels(k.model.powers.sum() / k.model.noise) for k in looks}
+    return tuple(
+        AntennaReport(snr_db=snrs.get(antenna), saturated_fraction=spectra.saturated_fraction)
+        for antenna, spectra in enumerate(frame.antennas)
+    )
+
+
 def _describe_devices(
-    decoding: Decoding, spectra: Spectra, sample_rate: float
+    decoding: Decoding, sample_rate: float
 ) -> tuple[float, tuple[DeviceReport, ...]]:
     """The frame's SNR in dB, and each device's figures."""
-    model = decoding.model
-    response, powers = model.response, model.powers.tolist()
-    alike = np.vecdot(response[..., 1:] * _NEIGHBOURS, response[..., :-1]).sum(axis=1)
-    turns = np.angle(alike) / (2 * np.pi)
-    columns = (
-        model.slots.tolist(),
-        powers,
-        turns.tolist(),
-        model.carrier.tolist(),
-        model.clock.tolist(),
-    )
-    return _decibels(sum(powers) / model.noise), tuple(
+    figures = np.array([_figures_of(look, sample_rate) for look in decoding.looks])
+    snrs, powers = figures[:, :2].mean(axis=0).tolist()
+    clearest = figures[figures[:, 0].argmax(axis=0), 2:, np.arange(len(snrs))].tolist()
+    columns = decoding.looks[0].model.slots.tolist(), snrs, powers, clearest
+    return _decibels(sum(snrs)), tuple(
         DeviceReport(
             slot=slot,
-            power_db=_decibels(power * spectra.peak**2 * ofdm.USED / ofdm.FFT_SIZE),
-            snr_db=_decibels(power / model.noise),
-            delay_samples=turn * ofdm.FFT_SIZE - BACK_OFF,
-            cfo_hz=(spectra.offset + carrier / _RADIANS_A_SYMBOL) * sample_rate,
-            clock_ppm=clock / CLOCK_PER_PPM,
+            power_db=_decibels(power),
+            snr_db=_decibels(snr),
+            delay_samples=delay,
+            cfo_hz=cfo_hz,
+            clock_ppm=clock_ppm,
             decoded=slot in decoding.slots,
         )
-        for slot, power, turn, carrier, clock in zip(*columns, strict=True)
+        for slot, snr, power, (delay, cfo_hz, clock_ppm) in zip(*columns, strict=True)
     )
+
+
+def _figures_of(look: Look, sample_rate: float) -> list[np.ndarray]:
+    """For each device: its SNR, power, delay, carrier offset and clock offset."""
+    model, spectra, response, powers = (
+        look.model,
+        look.spectra,
+        look.model.response,
+        look.model.powers,
+    )
+    alike = np.vecdot(response[..., :-1], response[..., 1:] * _NEIGHBOURS).sum(axis=1)
+    return [
+        powers / model.noise,
+        powers * (spectra.peak**2 * ofdm.USED / ofdm.FFT_SIZE),
+        np.angle(alike) * (-ofdm.FFT_SIZE / math.tau) - BACK_OFF,
+        (spectra.offset + model.carrier / _RADIANS_A_SYMBOL) * sample_rate,
+        model.clock / CLOCK_PER_PPM,
+    ]
 
 
 def _decibels(power: float) -> float:

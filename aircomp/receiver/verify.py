@@ -29,7 +29,7 @@ def verify(frames: Iterable[DecodedFrame], profile: Profile) -> Iterator[Checked
     shape = shape_of(profile)
     for frame in frames:
         stage, problem, contribution = _judge(frame, shape, profile)
-        if problem and frame.spectra.truncated:
+        if problem and frame.antennas[0].truncated:
             problem = _TRUNCATED
         yield CheckedFrame(frame, stage, problem, contribution)
 
@@ -50,7 +50,7 @@ def _judge(
         return stage, problem, None
     try:
         header = layout.read_header(decoding.sum_bits)
-        if header.slots != (decoding.slots or tuple(decoding.model.slots.tolist())):
+        if header.slots != (decoding.slots or tuple(decoding.looks[0].model.slots.tolist())):
             raise HeaderError("its slot mask is not the set of slots that were heard")
     except HeaderError as error:
         return stage, f"{problem}; best effort found no header" if problem else str(error), None

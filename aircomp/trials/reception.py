@@ -9,7 +9,6 @@ import numpy as np
 
 from aircomp.decoders.interface import Decoder
 from aircomp.phy import ofdm
-from aircomp.phy.transmitter import shape_of
 from aircomp.phy.uplink import FrameShape
 from aircomp.profile import Profile
 from aircomp.radio.interface import Block
@@ -18,6 +17,7 @@ from aircomp.receiver.decode import DecodedFrame
 from aircomp.receiver.detect import Detection
 from aircomp.receiver.estimate import Estimate
 from aircomp.receiver.estimate.channel_model import ChannelModel
+from aircomp.receiver.estimate.looks import Look, Looks, strongest
 from aircomp.receiver.genie import genie_stages
 from aircomp.receiver.verify import CheckedFrame
 from aircomp.receiver.wrappers import Stopwatch, watched
@@ -51,11 +51,11 @@ def receive_symbols(
 
 
 def receive_samples(samples: Complex, profile: Profile, decoder: Decoder) -> ReceivedFrame:
-    return _receive(samples, stages_for(profile, decoder), profile)
+    return _receive(samples, stages_for(profile, decoder))
 
 
 def receive_as_genie(collision: Collision, profile: Profile, decoder: Decoder) -> ReceivedFrame:
-    return _receive(collision.samples, genie_stages(collision, profile, decoder), profile)
+    return _receive(collision.samples, genie_stages(collision, profile, decoder))
 
 
 def lowered_to(
@@ -64,17 +64,18 @@ def lowered_to(
     """The samples with as much noise added as takes their frame down to `snr_db`, if any."""
 
     def undecoded(estimates: Iterable[Estimate]) -> Iterator[DecodedFrame]:
-        return (DecodedFrame(found.spectra, None) for found in estimates)
+        return (DecodedFrame(found.antennas, None) for found in estimates)
 
     first = _first_frame(samples, replace(stages_for(profile, decoder), decode=undecoded))
     if first is None:
         return samples
-    frame, model = first
+    look = strongest(first[1])
+    model = look.model
     missing = _power(model) / 10 ** (snr_db / 10) - model.noise
-    return samples + white_noise(len(samples), max(missing, 0) * frame.spectra.peak**2, rng)
+    return samples + white_noise(len(samples), max(missing, 0) * look.spectra.peak**2, rng)
 
 
-def _first_frame(samples: Complex, stages: Stages) -> tuple[DecodedFrame, ChannelModel] | None:
+def _first_frame(samples: Complex, stages: Stages) -> tuple[DecodedFrame, Looks] | None:
     """The first whole frame in which a slot is in use, and the first estimate of its channel."""
     estimates: list[Estimate] = []
 
@@ -83,31 +84,32 @@ def _first_frame(samples: Complex, stages: Stages) -> tuple[DecodedFrame, Channe
 
     stages = replace(stages, estimate=watched(stages.estimate, estimates.append))
     for checked in chain([Block(0, samples)], stages, whole_frames):
-        if model := estimates[-1].model:
-            return checked.frame, model
+        if looks := estimates[-1].looks:
+            return checked.frame, looks
     return None
 
 
-def _receive(samples: Complex, stages: Stages, profile: Profile) -> ReceivedFrame:
+def _receive(samples: Complex, stages: Stages) -> ReceivedFrame:
     stopwatch, began = Stopwatch(), time.perf_counter()
     first = _first_frame(samples, stopwatch.around(stages))
     seconds = time.perf_counter() - began
     if not (first and (decoding := first[0].decoding)):
         return ReceivedFrame(seconds)
-    spectra, from_pilots = first[0].spectra, first[1]
+    snr = np.mean([_power(look.model) / look.model.noise for look in first[1]])
     return ReceivedFrame(
         seconds,
         stopwatch.seconds["decode"],
         decoding.guess,
         decoding.iterations,
         # The first estimate, since one made from a failed decoding overrates the gains.
-        float(10 * np.log10(_power(from_pilots) / from_pilots.noise + 1e-30)),
-        _view(spectra.data, decoding.model, shape_of(profile)),
+        float(10 * np.log10(snr + 1e-30)),
+        _view(strongest(decoding.looks)),
     )
 
 
-def _view(data: Complex, model: ChannelModel, shape: FrameShape) -> tuple[Complex, Complex]:
+def _view(look: Look) -> tuple[Complex, Complex]:
     """Rows of 48 subcarriers, as version 1 has them, and one gain a device."""
+    data, model, shape = look.spectra.data, look.model, look.shape
     grid, devices = shape.grid, len(model.slots)
     layered = model.gains(shape, grid.codeword_bits)[:, :: shape.layers] / grid.layer_gains[0]
     gains = layered.swapaxes(0, 1).reshape(devices, -1)

@@ -11,7 +11,9 @@ from aircomp import make_decoder
 from aircomp._ext import dsp
 from aircomp._ext.simd import FASTEST
 from aircomp.phy.transmitter import code_of, shape_of
+from aircomp.receiver.decode.inputs import levelled
 from aircomp.receiver.estimate.channel_model import wander_step_of
+from aircomp.receiver.estimate.looks import Look
 from aircomp.receiver.estimate.refit import PILOTS_ONLY, Belief, compare, fit_response
 from aircomp.receiver.estimate.still import estimate_still
 from tests._ext import plain_estimate, plain_model
@@ -84,10 +86,10 @@ def frame(request):
 
 
 def test_gains_follow_the_model(frame):
-    profile, spectra, model = frame
+    profile, _, model = frame
     shape, bits = shape_of(profile), code_of(profile).n
-    model = model.of_devices(np.arange(shape.slots) != shape.slots - 2)  # a silent slot
-    scales, _ = model.levelled(spectra.data, shape)
+    model = model.for_slots(model.slots[model.slots != shape.slots - 2])  # a silent slot
+    scales = model.scales(model.noise)
     expected = plain_model.gains(model, shape, scales if scales.size else 1)
     np.testing.assert_allclose(model.gains(shape, bits, scales=scales), expected, atol=1e-5)
     if shape.version == 1:  # whose convolutional codeword is the whole frame
@@ -98,7 +100,7 @@ def test_gains_follow_the_model(frame):
 def test_the_cheap_pass_from_the_model_is_the_cascade_on_its_gains(frame):
     profile, spectra, model = frame
     shape, code = shape_of(profile), code_of(profile)
-    scales, data = model.levelled(spectra.data, shape)
+    scales, data = levelled(Look(0, shape, spectra, model), model.noise)
     gains = plain_model.gains(model, shape, scales if scales.size else 1)
     decoder = make_decoder(code, "ldpc-cascade")
     expected = decoder.decode(data.reshape(-1, code.n), gains, model.noise)
@@ -120,7 +122,7 @@ def test_the_cheap_pass_gives_up_on_a_frame_that_is_too_noisy():
 def test_a_comparison_follows_its_definition(frame, has_soft_symbols):
     profile, spectra, model = frame
     shape, bits = shape_of(profile), code_of(profile).n
-    model = model.of_devices(np.arange(shape.slots) != shape.slots - 2)
+    model = model.for_slots(model.slots[model.slots != shape.slots - 2])
     size = 48 * shape.symbols // bits, len(model.slots) * shape.layers, bits
     soft = np.random.default_rng(0).uniform(-1, 1, size).astype(np.float32) * has_soft_symbols
     is_solved = (np.arange(len(soft)) % 3 == 1) & has_soft_symbols

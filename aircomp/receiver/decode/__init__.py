@@ -15,16 +15,30 @@ from aircomp.decoders.ldpc_native import CascadeDecoder
 from aircomp.phy.transmitter import code_of, shape_of
 from aircomp.phy.uplink import FrameShape
 from aircomp.profile import Profile
-from aircomp.receiver.decode.thorough import Decoding, decode_thoroughly
-from aircomp.receiver.demodulate import Spectra
+from aircomp.receiver.decode.inputs import levelled
+from aircomp.receiver.decode.repeats import Repeats, at_the_same_devices
+from aircomp.receiver.decode.thorough import Decoding, decode_thoroughly, not_tried
+from aircomp.receiver.demodulate import Antennas, Spectra
 from aircomp.receiver.estimate import Estimate
-from aircomp.receiver.estimate.channel_model import ChannelModel
+from aircomp.receiver.estimate.channel_model import wander_step_of
+from aircomp.receiver.estimate.looks import (
+    Looks,
+    is_hopeless,
+    of_audible_slots,
+    strongest,
+    with_care,
+)
 
 
 class DecodedFrame(Struct, frozen=True):
-    spectra: Spectra
+    antennas: Antennas
     decoding: Decoding | None
     """None if no slot is in use."""
+
+    @property
+    def spectra(self) -> Spectra:
+        """Of the antenna that hears best."""
+        return strongest(self.decoding.looks).spectra if self.decoding else self.antennas[0]
 
 
 def decoder_for(profile: Profile, code: Code | None = None) -> Decoder:
@@ -44,36 +58,63 @@ def decoder_for(profile: Profile, code: Code | None = None) -> Decoder:
 
 
 def decode(
-    estimates: Iterable[Estimate], decoder: Decoder, profile: Profile, simd: int = FASTEST
+    estimates: Iterable[Estimate],
+    decoder: Decoder,
+    profile: Profile,
+    simd: int = FASTEST,
+    repeats: Repeats | None = None,
 ) -> Iterator[DecodedFrame]:
-    cheaply = _cheap_pass(decoder, shape_of(profile), simd)
+    """With `repeats`, what fails is kept there, and decoded together with its repeat."""
+    cheaply, wander_step = _cheap_pass(decoder, shape_of(profile), simd), wander_step_of(profile)
+
+    def decoding_of(looks: Looks) -> Decoding | None:
+        key, earlier = repeats.take(looks) if repeats else (None, ())
+        # Where a repeat will come, a frame that cannot decode alone need not be tried alone.
+        may_do = key is None or not is_hopeless(looks)
+        if may_do and (decoding := cheaply(looks)):
+            return decoding
+        if any(look.model.is_rough for look in looks):
+            if not (looks := of_audible_slots(with_care(looks, wander_step, simd))):
+                return None
+            if decoding := cheaply(looks):
+                return decoding
+        earlier = at_the_same_devices(earlier, looks)
+        decoding, unsolved = not_tried(looks), (*earlier, *looks)
+        if earlier:
+            decoding, unsolved = decode_thoroughly(looks, earlier, decoder, profile, simd)
+        # An earlier look may be of something else, such as another testbed's frame.
+        if may_do and not decoding.slots:
+            decoding, own = decode_thoroughly(looks, (), decoder, profile, simd)
+            unsolved = own if decoding.slots else (*earlier, *own)
+        if repeats and key is not None:
+            repeats.keep(key, unsolved)
+        return decoding
+
     for frame in estimates:
-        spectra, model, decoding = frame.spectra, frame.model, None
-        if model and cheaply:
-            decoding = cheaply(spectra, model)
-        if model and not decoding:
-            decoding = decode_thoroughly(spectra, model, decoder, profile, simd)
-        yield DecodedFrame(spectra, decoding)
+        yield DecodedFrame(frame.antennas, decoding_of(frame.looks) if frame.looks else None)
 
 
 def _cheap_pass(
     decoder: Decoder, shape: FrameShape, simd: int
-) -> Callable[[Spectra, ChannelModel], Decoding | None] | None:
-    """Most frames need only the cascade's cheap pass, which takes gains straight from the model."""
+) -> Callable[[Looks], Decoding | None]:
+    """Most single looks need only the cascade's cheap pass, with gains straight from the model."""
     if not isinstance(decoder, CascadeDecoder):
-        return None
+        return lambda _: None
     code = base_matrix(decoder.code), block_size(decoder.code), decoder.max_iterations
     word_bits, check_holds = shape.layers * decoder.code.k, shape.layout.sum_check_holds
     words = shape.source_bits // word_bits
 
-    def cheaply(spectra: Spectra, model: ChannelModel) -> Decoding | None:
+    def cheaply(looks: Looks) -> Decoding | None:
+        if len(looks) > 1:
+            return None
+        (look,), model = looks, looks[0].model
         out = np.empty((len(model.slots), words, word_bits), np.uint8)
-        levelled = model.levelled(spectra.data, shape)
-        turns = dsp.decode_cheaply(simd, *model.factors(shape), *levelled, model.noise, *code, out)
-        bits = out.reshape(len(out), -1)
+        inputs = *model.factors(look.shape), *levelled(look, model.noise), model.noise
+        turns = dsp.decode_cheaply(simd, *inputs, *code, out)
+        bits = list(out.reshape(len(out), -1))
         if turns and all(map(check_holds, bits)):
             sum_bits, slots = sum(bits[1:], bits[0]), tuple(model.slots.tolist())
-            return Decoding(model, slots, sum_bits, sum_bits, True, turns / words, 0)
+            return Decoding(looks, slots, sum_bits, sum_bits, True, turns / words, 0)
         return None
 
     return cheaply

@@ -1,15 +1,15 @@
 """The best that several attempts at one frame have made of each device's codewords."""
 
 import numpy as np
+from msgspec.structs import replace
 
 from aircomp.codes.convolutional import ConvolutionalCode, message_of
 from aircomp.decoders.interface import Decoded, Decoder, decode_checked
-from aircomp.phy.transmitter import shape_of
 from aircomp.profile import Profile
-from aircomp.receiver.demodulate import Spectra
-from aircomp.receiver.estimate.channel_model import ChannelModel
+from aircomp.receiver.decode.inputs import Inputs, inputs_of
+from aircomp.receiver.estimate.looks import Look, Looks
 from aircomp.receiver.estimate.refit import Belief
-from aircomp.support.arrays import Bits, Complex, Doubles, Flags, Floats, Longs
+from aircomp.support.arrays import Bits, Flags, Floats, Longs
 
 # One failed codeword loses the attempt. After this many the rest only serve the next estimate,
 # for which a glance is enough, so a hopeless frame does not hold up those behind it.
@@ -19,28 +19,25 @@ _FAILURES_BEFORE_GLANCING = 2
 class Attempts:
     """Making one is the first attempt."""
 
-    _inputs: tuple[Complex, Complex, Doubles]
     solved: Flags
     """(codeword, device): whether its decisions satisfy an LDPC code."""
     is_sound: Flags
     """(device): whether its bits passed the checks."""
 
-    def __init__(
-        self, spectra: Spectra, model: ChannelModel, decoder: Decoder, profile: Profile, simd: int
-    ) -> None:
-        self._shape, self._spectra, self._simd = shape_of(profile), spectra, simd
-        self._decoder, self._words = decoder, len(spectra.data) // decoder.code.n
+    def __init__(self, looks: Looks, decoder: Decoder, profile: Profile, simd: int) -> None:
+        self._shape, self._decoder, self._simd = looks[0].shape, decoder, simd
+        self._inputs = inputs_of(looks, decoder.code.n, simd)
+        self._words = len(self._inputs[0])
         self._is_trellis = isinstance(decoder.code, ConvolutionalCode)
         # Best effort wants the best that can be had of every codeword.
         is_best_effort = profile.receiver.best_effort
         self._failures = self._words if is_best_effort else _FAILURES_BEFORE_GLANCING
-        self._use(model)
         self.result = decode_checked(decoder, *self._inputs, True, self._failures)
         self._soft = _soft_symbols_of(self.result)
         self._check()
 
-    def retry_with(self, model: ChannelModel) -> None:
-        self._use(model)
+    def retry_with(self, inputs: Inputs) -> None:
+        self._inputs = inputs
         is_done = self.solved.all(axis=1)
         # If all are solved, one is a wrong codeword, and it could be any.
         again = np.flatnonzero(is_done if is_done.all() else ~is_done)
@@ -75,10 +72,15 @@ class Attempts:
     def sum_of(self, devices: Flags) -> Bits:
         return np.asarray(self._bits[devices].sum(axis=0, dtype=np.uint8))
 
-    def _use(self, model: ChannelModel) -> None:
-        scales, data = model.levelled(self._spectra.data, self._shape)
-        gains = model.gains(self._shape, self._decoder.code.n, self._simd, scales)
-        self._inputs = data.reshape(self._words, -1), gains, np.full(self._words, model.noise)
+    def without_the_sound(self, look: Look) -> Look:
+        """With what the sound devices sent taken out, so that it is a look at the others alone."""
+        model, is_sound = look.model, self.is_sound
+        sound = model.for_slots(model.slots[is_sound])
+        gains = sound.gains(look.shape, self._decoder.code.n, self._simd)
+        sent = np.sign(self._soft[:, np.repeat(is_sound, self._shape.layers)])
+        data = look.spectra.data - (gains * sent).sum(axis=1).reshape(-1)
+        rest = replace(model.for_slots(model.slots[~is_sound]), noise=model.noise)
+        return replace(look, spectra=replace(look.spectra, data=data), model=rest)
 
     def _retry(self, words: Longs) -> None:
         data, gains, noise = self._inputs
@@ -100,7 +102,10 @@ class Attempts:
             messages, self.solved = message_of(code, coded), np.zeros(by_device[:2], np.bool_)
         else:
             messages = coded[..., : code.k]
-            self.solved = (code.encode(messages) == coded).reshape(by_device).all(axis=2)
+            self.solved, is_open = np.ones(by_device[:2], np.bool_), ~self.result.converged
+            if is_open.any():
+                fits = code.encode(messages[is_open]) == coded[is_open]
+                self.solved[is_open] = fits.reshape(len(fits), *by_device[1:]).all(axis=2)
         self._bits = np.hstack(list(messages.reshape(by_device)))
         # Zeros pass any linear check, and are what no opinion at all comes to.
         self.is_sound = np.array([own.any() and layout.sum_check_holds(own) for own in self._bits])

@@ -11,9 +11,10 @@ from msgspec import Struct
 
 from aircomp._ext.simd import FASTEST
 from aircomp.phy.ofdm import CYCLIC_PREFIX
+from aircomp.phy.stream import by_antenna
 from aircomp.phy.uplink import FrameShape
 from aircomp.receiver.dc import CleanSamples
-from aircomp.receiver.detect.preamble_search import LOOK_AROUND, TILE, Peak, find_peaks
+from aircomp.receiver.detect.preamble_search import LOOK_AROUND, TILE, Peak, find_joint_peaks
 from aircomp.receiver.tones import without_tones
 from aircomp.support.arrays import Complex
 
@@ -25,6 +26,7 @@ class Detection(Struct, frozen=True):
     start: int
     """Position in the stream; negative if the stream begins inside the preamble."""
     samples: Complex
+    """(sample), or (antenna, sample)"""
     truncated: bool
     """Whether the stream ended or broke inside the frame, whose rest is then zeros."""
     rough_offset: float | None = None
@@ -42,7 +44,7 @@ def detect(
 ) -> Iterator[Detection]:
     search, last = None, None
     for block in blocks:
-        if not (search and last and block.start == last.end):
+        if not (search and last and _follows(block, last)):
             if search and last:
                 yield from search.finish(last)
             search = _Search(block.start, shape, simd)
@@ -51,6 +53,10 @@ def detect(
             yield from search.advance(block.recent, block.end, block.end)
     if search and last:
         yield from search.finish(last)
+
+
+def _follows(block: CleanSamples, last: CleanSamples) -> bool:
+    return block.start == last.end and block.recent.shape[:-1] == last.recent.shape[:-1]
 
 
 class _Search:
@@ -68,36 +74,38 @@ class _Search:
 
     def advance(self, recent: Complex, end: int, heard_until: int) -> Iterator[Detection]:
         """The frames that are whole in `recent`, which reaches to `end`."""
-        first, confirmed, length = end - len(recent), self._confirmed, self._length
-        self._search(self._unsearched(recent, first, end))
+        first, confirmed, length = end - recent.shape[-1], self._confirmed, self._length
+        self._search([self._unsearched(own, first, end) for own in by_antenna(recent)])
         while confirmed and confirmed[0].start + length <= end:
             start, _, offset = confirmed.popleft()
             truncated = start + length - CYCLIC_PREFIX > heard_until
             yield Detection(
-                start, recent[start - first : start - first + length], truncated, offset
+                start, recent[..., start - first : start - first + length], truncated, offset
             )
         oldest = confirmed[0] if confirmed else self._best
         self.due = (oldest.start if oldest else self._searched) - TILE + length
 
     def finish(self, last: CleanSamples) -> Iterator[Detection]:
         silence = self._length + 2 * (self._preamble + LOOK_AROUND + _TONE_BLOCK)
-        return self.advance(np.pad(last.recent, (0, silence)), last.end + silence, last.end)
+        zeros = np.zeros((*last.recent.shape[:-1], silence), np.complex64)
+        padded = np.concatenate([last.recent, zeros], axis=-1)
+        return self.advance(padded, last.end + silence, last.end)
 
     def _unsearched(self, recent: Complex, first: int, end: int) -> Complex:
         """Without tones. A block at each end serves only as its neighbour's context."""
-        wanted = self._searched - LOOK_AROUND
+        wanted = self._searched - LOOK_AROUND - TILE
         low, high = (tick - (tick - self._first) % _TONE_BLOCK for tick in (wanted, end))
         blocks = recent[low - _TONE_BLOCK - first : high - first]
         cleaned, _ = without_tones(blocks, _TONE_BLOCK, self._simd)
         return cleaned[_TONE_BLOCK + wanted - low : -_TONE_BLOCK]
 
-    def _search(self, unsearched: Complex) -> None:
+    def _search(self, unsearched: list[Complex]) -> None:
         """The first peak is often a side lobe; a start is the best one within a preamble."""
-        tiles = (len(unsearched) - self._preamble - 2 * LOOK_AROUND) // TILE
+        tiles = (len(unsearched[0]) - self._preamble - 2 * LOOK_AROUND) // TILE - 2
         if tiles <= 0:
             return
         best = self._best
-        for place, score, offset in find_peaks(unsearched, tiles, self._slots, self._simd):
+        for place, score, offset in find_joint_peaks(unsearched, tiles, self._slots, self._simd):
             start = self._searched + place
             if best and start > best.start + self._preamble:
                 self._confirmed.append(best)

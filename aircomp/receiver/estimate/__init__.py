@@ -1,4 +1,4 @@
-"""Stage 4: which slots are in use, each device's channel, and the noise and interference."""
+"""Stage 4: which slots are in use, and each antenna's channels, noise and interference."""
 
 from collections.abc import Iterable, Iterator
 
@@ -6,25 +6,47 @@ from msgspec import Struct
 
 from aircomp._ext.simd import FASTEST
 from aircomp.phy.transmitter import shape_of
+from aircomp.phy.uplink import FrameShape
 from aircomp.profile import Profile
-from aircomp.receiver.demodulate import Spectra
-from aircomp.receiver.estimate.channel_model import ChannelModel, wander_step_of
-from aircomp.receiver.estimate.disturbed import estimate_disturbed
-from aircomp.receiver.estimate.still import estimate_still
+from aircomp.receiver.demodulate import Antennas
+from aircomp.receiver.estimate.channel_model import wander_step_of
+from aircomp.receiver.estimate.disturbed import estimate_roughly
+from aircomp.receiver.estimate.looks import Look, Looks, is_easy, of_audible_slots, with_care
+from aircomp.receiver.estimate.still import WEAKEST_DEVICE, estimate_still
 
 
 class Estimate(Struct, frozen=True):
-    spectra: Spectra
-    model: ChannelModel | None
-    """None if no slot is in use."""
+    antennas: Antennas
+    looks: Looks
+    """One for each antenna that hears a device."""
 
 
 def estimate(
-    frames: Iterable[Spectra], profile: Profile, simd: int = FASTEST
+    frames: Iterable[Antennas], profile: Profile, simd: int = FASTEST
 ) -> Iterator[Estimate]:
-    shape, wander_step = shape_of(profile), wander_step_of(profile)
-    for spectra in frames:
-        model, is_disturbed = estimate_still(spectra, shape, wander_step, simd)
+    first, wander_step = shape_of(profile), wander_step_of(profile)
+    shapes = [first.repeated(repeat) for repeat in range(first.covers)]
+    for antennas in frames:
+        # Only the right phase cover shows any pilots, and it is likely to be the last frame's.
+        for shape in shapes:
+            if looks := _looks_of(antennas, shape, wander_step, simd):
+                if shape is not shapes[0]:
+                    shapes.insert(0, shapes.pop(shapes.index(shape)))
+                break
+        yield Estimate(antennas, looks)
+
+
+def _looks_of(antennas: Antennas, shape: FrameShape, wander_step: float, simd: int) -> Looks:
+    looks, is_calm, is_alone = [], True, len(antennas) == 1
+    for antenna, spectra in enumerate(antennas):
+        weakest = WEAKEST_DEVICE * is_alone
+        model, is_disturbed = estimate_still(spectra, shape, wander_step, simd, weakest)
         if is_disturbed:
-            model = estimate_disturbed(spectra, shape, wander_step, simd)
-        yield Estimate(spectra, model)
+            model, is_calm = estimate_roughly(spectra, shape, wander_step, simd, model), False
+        if model:
+            looks.append(Look(antenna, shape, spectra, model))
+    if is_calm and is_alone:
+        return tuple(looks)
+    return of_audible_slots(
+        looks if is_calm or is_easy(looks) else with_care(looks, wander_step, simd)
+    )

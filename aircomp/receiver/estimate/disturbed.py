@@ -1,4 +1,4 @@
-"""The careful estimate, for a frame in which the channel moves or something else sends."""
+"""Estimates for a frame in which the channel moves, or something else sends."""
 
 import numpy as np
 from msgspec.structs import replace
@@ -16,38 +16,51 @@ from aircomp.receiver.estimate.refit import (
     refit,
     training_noise,
 )
-from aircomp.receiver.estimate.still import WEAKEST_DEVICE, estimate_still
+from aircomp.receiver.estimate.still import estimate_still
 
-_FIRST_SPEED = SPEEDS.index(0.15)  # from which the fit looks up and down
+_HIT_TRAINING = 2.0  # times the quietest slot's noise
+
+
+def estimate_roughly(
+    spectra: Spectra, shape: FrameShape, wander_step: float, simd: int, first: ChannelModel | None
+) -> ChannelModel | None:
+    """The quick estimate again, without what is too loud, unless the `first` will do."""
+    _, loudness = loud_symbols(spectra.powers)
+    if not loudness.any() and first and len(first.slots) == shape.slots:
+        return replace(first, is_rough=True)
+    by_slot = training_noise(spectra)
+    erased = replace(
+        spectra,
+        pilots=spectra.pilots * (loudness == 0)[:, None],
+        training=spectra.training * (by_slot < _HIT_TRAINING * by_slot.min())[:, None, None],
+    )
+    # Motion passes for noise here, so no device may be judged by its SNR yet.
+    model, _ = estimate_still(erased, shape, wander_step, simd, weakest=0)
+    interference = np.repeat(loudness[:, None], USED, axis=1) if loudness.any() else None
+    return model and replace(model, interference=interference, is_rough=True)
 
 
 def estimate_disturbed(
-    spectra: Spectra, shape: FrameShape, wander_step: float, simd: int
+    spectra: Spectra,
+    shape: FrameShape,
+    wander_step: float,
+    simd: int,
+    rough: ChannelModel | None = None,
 ) -> ChannelModel | None:
-    """None if no slot is in use."""
-    usual, loudness = loud_symbols(spectra.powers)
-    by_slot = training_noise(spectra)
-    noise = float(by_slot[by_slot < 2 * by_slot.min()].mean())
-    quietened = replace(
-        spectra,
-        pilots=spectra.pilots * (usual / (usual + 2 * loudness))[:, None],
-        training=spectra.training * np.minimum(2 * noise / by_slot, 1, dtype="f")[:, None, None],
-    )
-    # Motion passes for noise here, so no device may be judged by its SNR yet.
-    model, _ = estimate_still(quietened, shape, wander_step, simd, weakest=0)
-    if model is None:
+    """The careful estimate, from the pilots. None if no slot is in use."""
+    if not (model := rough or estimate_roughly(spectra, shape, wander_step, simd, None)):
         return None
-    model = replace(
-        model,
-        wander=np.ones_like(model.wander),
-        priors=np.column_stack([model.priors[:, 0], np.full(len(model.slots), _FIRST_SPEED)]),
-        noise=min(noise, model.noise),
-        interference=np.repeat(loudness[:, None], USED, axis=1),
-    )
+    by_slot, priors = training_noise(spectra), model.priors.copy()
+    noise = min(float(by_slot[by_slot < _HIT_TRAINING * by_slot.min()].mean()), model.noise)
+    priors[:, 1] = -1
+    priors[0, 1] = min(np.searchsorted(SPEEDS, model.doppler * shape.symbols), len(SPEEDS) - 1)
+    if model.doppler:  # or the wander would have taken up part of the motion
+        model = replace(model, wander=np.ones_like(model.wander))
+    model = replace(model, priors=priors, noise=noise)
     found = compare(model, spectra, PILOTS_ONLY, shape, simd)
     response, priors = fit_response(model, found, spectra, shape, simd)
     model = _centred(replace(model, response=response, priors=priors), shape)
-    return _audible(refit(model, spectra, PILOTS_ONLY, shape, wander_step, simd))
+    return refit(model, spectra, PILOTS_ONLY, shape, wander_step, simd, may_search=False)
 
 
 def _centred(model: ChannelModel, shape: FrameShape) -> ChannelModel:
@@ -57,9 +70,3 @@ def _centred(model: ChannelModel, shape: FrameShape) -> ChannelModel:
     turn = mean_turn(model.response)
     back = np.exp(-1j * np.outer(turn, knot_times(shape))).astype(np.complex64)
     return replace(model, response=model.response * back[..., None], carrier=model.carrier + turn)
-
-
-def _audible(model: ChannelModel) -> ChannelModel | None:
-    if not (kept := model.powers > WEAKEST_DEVICE * model.noise).any():
-        return None
-    return replace(model.of_devices(kept), noise=model.noise + float(model.powers[~kept].sum()))

@@ -13,7 +13,7 @@ from aircomp.phy.uplink import FrameShape
 from aircomp.receiver.demodulate import Spectra
 from aircomp.receiver.estimate.channel_model import KNOT_STEP, ChannelModel
 from aircomp.receiver.estimate.interference import measure_noise
-from aircomp.receiver.estimate.motion import knot_times, time_modes
+from aircomp.receiver.estimate.motion import doppler_of, knot_times, time_modes
 from aircomp.receiver.estimate.smoothing import delay_profiles
 from aircomp.receiver.estimate.still import training_of
 from aircomp.support.arrays import Complex, Doubles, Flags, Floats
@@ -51,14 +51,16 @@ def refit(
     shape: FrameShape,
     wander_step: float,
     simd: int,
+    may_search: bool = True,
 ) -> ChannelModel:
     found = compare(model, spectra, belief, shape, simd)
-    response, priors = fit_response(model, found, spectra, shape, simd)
+    response, priors = fit_response(model, found, spectra, shape, simd, may_search)
     wander = _follow_wander(model, response, found, shape, wander_step, simd)
     left, unknown = found.misfits
     least = _LEAST_NOISE * float(model.powers.sum())
     noises = measure_noise(left, unknown, found.variances, shape.grid, least)
-    return ChannelModel(model.slots, response, model.carrier, model.clock, wander, priors, *noises)
+    own = model.slots, response, model.carrier, model.clock, wander, priors
+    return ChannelModel(*own, *noises, doppler_of(response))
 
 
 def compare(
@@ -80,9 +82,14 @@ def compare(
 
 
 def fit_response(
-    model: ChannelModel, found: Comparison, spectra: Spectra, shape: FrameShape, simd: int
+    model: ChannelModel,
+    found: Comparison,
+    spectra: Spectra,
+    shape: FrameShape,
+    simd: int,
+    may_search: bool = True,
 ) -> tuple[Complex, np.ndarray]:
-    """The new response, and the priors that suit it."""
+    """The new response, and its priors: with `may_search`, the neighbours that suit it best."""
     devices, knots, _ = found.pulls.shape
     sums = np.zeros((devices, knots + shape.slots, USED), np.complex64)
     weights = np.zeros(sums.shape, np.float32)
@@ -96,7 +103,7 @@ def fit_response(
     profiles = delay_profiles(shape.symbols, shape.grid.is_spread)
     banks = *time_modes(shape), profiles.modes, profiles.bounds, profiles.neighbours
     priors, response = model.priors.copy(), np.empty_like(found.pulls)
-    dsp.fit_gains(simd, sums, weights, model.powers, *banks, priors, response)
+    dsp.fit_gains(simd, sums, weights, model.powers, *banks, may_search, priors, response)
     return response if priors[:, 1].any() else response[:, :1].copy(), priors
 
 
