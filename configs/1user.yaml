@@ -28,7 +28,7 @@ frame:                         # devices and receiver must agree on all but valu
   code: ldpc                   # ldpc: 802.11n (1296, 648); conv: 802.11a (133, 171)
   modulation: bpsk             # version 2 also has qpsk (up to 4 slots), 16qam (2) and 64qam (1)
   rate: 1/2                    # of the code; version 2 also has 2/3, 3/4 and 5/6
-  value_bits: 8                # 2 to 16; the receiver reads it from each frame's header
+  value_bits: 8                # 1 to 16; the receiver reads it from each frame's header
 
 receiver:
   decoder: auto                # ldpc: ldpc-cascade, ldpc-jd or psud; conv: fsjd, rsjd, bcjr, psud

@@ -89,7 +89,7 @@ def likeness(first: Sums, second: Sums, value_bits: int) -> Likeness:
     return Likeness(seen, min(even_share / error, large_values))
 
 
-def _exceeds_rounding(difference: Doubles, devices: int, leeway: int) -> bool:
+def _exceeds_rounding(difference: Doubles, devices: int, leeway: float) -> bool:
     """Whether it is too large in one value, in its mean or in its energy.
 
     `devices` may have rounded anew, and the others account for up to `leeway` in each value.

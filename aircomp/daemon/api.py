@@ -119,7 +119,7 @@ class Api:
                     f"this daemon is in {role.mode} mode and sends no triggers; start it without "
                     "--replay, with --mode rounds and, on a real radio, a radio.tx_gain",
                 )
-            checked = role.check(wanted.devices, wanted.length, wanted.scale)
+            checked = role.check(wanted.devices, wanted.length, wanted.scale, wanted.value_bits)
             if self._rounds.counts()["pending"] >= (most := role.profile.daemon.max_pending):
                 raise Refusal(429, f"{most} rounds are pending; wait, or raise daemon.max_pending")
             if problem := self._monitor.health().problems.get("radio"):

@@ -53,19 +53,35 @@ class Client:
     def status(self) -> Json:
         return self._json("GET", "/v1/status")
 
-    def start_round(self, devices: Iterable[int], length: int, scale: float | None = None) -> Json:
+    def start_round(
+        self,
+        devices: Iterable[int],
+        length: int,
+        scale: float | None = None,
+        *,
+        value_bits: int | None = None,
+    ) -> Json:
         try:
             body = {
                 "devices": [operator.index(device) for device in devices],
                 "length": operator.index(length),
                 "scale": None if scale is None else float(scale),
             }
+            if value_bits is not None:
+                body["value_bits"] = operator.index(value_bits)
             text = json.dumps(body, allow_nan=False)
         except (TypeError, ValueError):
             raise InputError(
-                "give a list of whole device numbers, a whole length, and a finite scale or None"
+                "give a list of whole device numbers, a whole length, and a finite scale or None; "
+                "value_bits too is whole or None"
             ) from None
-        return self._json("POST", "/v1/rounds", text)
+        try:
+            return self._json("POST", "/v1/rounds", text)
+        except DaemonError as error:
+            if "unknown field `value_bits`" not in str(error):
+                raise
+            problem = "this daemon cannot set value_bits for a round; upgrade its aircomp"
+            raise DaemonError(problem, error.status) from None
 
     def wait(self, id: str, timeout: float | None = None) -> Json:
         """The round once it has ended, however it did. Raises TimeoutError after `timeout`."""

@@ -20,6 +20,7 @@ class NewRound(Struct, frozen=True, forbid_unknown_fields=True):
     devices: list[int]
     length: int
     scale: float | None = None
+    value_bits: Annotated[int, Meta(description="By default the profile's.")] | None = None
 
 
 class Round(Struct, frozen=True, kw_only=True):

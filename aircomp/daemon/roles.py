@@ -238,8 +238,10 @@ class Runner(Role):
             with simulated.simulated_devices(profile, RoundRequest((0,), 1, None)):
                 pass  # loads their kernels too
 
-    def check(self, devices: Iterable[int], length: int, scale: float | None) -> RoundRequest:
-        request = checked_request(self.profile, devices, length, scale)
+    def check(
+        self, devices: Iterable[int], length: int, scale: float | None, value_bits: int | None
+    ) -> RoundRequest:
+        request = checked_request(self.profile, devices, length, scale, value_bits)
         if is_simulated(self.profile):
             simulated.require_room(request)
         return request

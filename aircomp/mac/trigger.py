@@ -213,7 +213,7 @@ def _require_in_range(trigger: Trigger) -> None:
     is_sound = (
         1 <= len(trigger.devices) <= 8
         and len(set(present)) == len(present)
-        and 2 <= trigger.value_bits <= 16
+        and 1 <= trigger.value_bits <= 16
         and trigger.symbols in range(27, 4051, 27)
         and trigger.length > 0
         and len(trigger.frames) <= MAX_RUNS

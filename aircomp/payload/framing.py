@@ -7,6 +7,7 @@ import numpy as np
 from aircomp.errors import InputError, require_integer
 from aircomp.payload.hashing import mark_of
 from aircomp.payload.layout import ROUND_NUMBERS, ROUND_TAGS, Header, Layout
+from aircomp.payload.levels import require_value_bits
 from aircomp.payload.quantizer import Vector, quantize, wire_scale
 from aircomp.support.arrays import Ints
 
@@ -34,6 +35,7 @@ def split_vector(
     round_tag: int = 0,
 ) -> Iterator[tuple[Header, Ints]]:
     """Each frame's header and levels. The arguments are checked now; frames are made on demand."""
+    require_value_bits(vector, value_bits, "the vector", "set frame.value_bits to match")
     scale = wire_scale(scale)
     round_id = require_integer("the round number", round_id, 0, 2**63 - 1) % ROUND_NUMBERS
     group = require_integer("the group", group, 0, MAX_GROUPS - 1)

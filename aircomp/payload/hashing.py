@@ -19,7 +19,7 @@ def fmix32(values: ArrayLike) -> NDArray[np.uint32]:
     return x
 
 
-def mark_of(vector: NDArray[np.floating | np.integer]) -> int:
+def mark_of(vector: NDArray[np.floating | np.integer | np.void]) -> int:
     """32 bits that tell this vector from another: the CRC of its values as float32."""
     mark = 0
     with np.errstate(over="ignore"):  # such values are clipped on the air too

@@ -137,8 +137,8 @@ class Layout:
         value_bits, (group, index) = first % 16 + 1, divmod(word, 2**24)
         if first >> 4 != self.version:
             raise HeaderError(f"it is not air interface version {self.version}")
-        if value_bits < 2 or not 0 < scale < math.inf:
-            raise HeaderError("its scale or bits per value are not valid")
+        if not 0 < scale < math.inf:
+            raise HeaderError("its scale is not valid")
         if index * self.values_per_frame(value_bits) >= length:
             raise HeaderError("its frame index lies past the end of the vector")
         if not self.has_identity:

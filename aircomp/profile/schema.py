@@ -61,7 +61,7 @@ class Frame(Struct, frozen=True, kw_only=True):
     slots: Annotated[int, Meta(ge=1, le=8)]
     symbols: Annotated[int, Meta(ge=27, le=4050, multiple_of=27)] = 513
     code: Literal["ldpc", "conv"] = "ldpc"
-    value_bits: Annotated[int, Meta(ge=2, le=16)] = 8
+    value_bits: Annotated[int, Meta(ge=1, le=16)] = 8
     version: Annotated[int, Meta(ge=1, le=2)] = 1
     modulation: Literal["bpsk", "qpsk", "16qam", "64qam"] = "bpsk"
     rate: Literal["1/2", "2/3", "3/4", "5/6"] = "1/2"

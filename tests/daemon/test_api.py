@@ -53,6 +53,21 @@ def test_a_full_round(daemon):
     assert "Device 5: SNR" in shown
 
 
+def test_a_round_may_have_its_own_bits_a_value(daemon, monkeypatch):
+    client = daemon.client
+    done = client.wait(client.start_round([0, 1], 1000, 1.0, value_bits=1)["id"])
+    aggregate = client.aggregate(done["id"])
+    assert (aggregate.value_bits, done["statistics"]["frames_verified"]) == (1, 1)
+    assert set(aggregate.mean) == {-1, 0, 1}
+
+    def older_daemon(*_):
+        raise DaemonError("Object contains unknown field `value_bits`; send a body such as", 400)
+
+    monkeypatch.setattr(Client, "_request", older_daemon)
+    with pytest.raises(DaemonError, match="cannot set value_bits for a round; upgrade"):
+        client.start_round([0], 5, value_bits=4)
+
+
 def test_cancelling_and_the_limit_on_pending_rounds(daemon):
     client = daemon.client
     running, queued = (client.start_round([0], 3_000_000)["id"] for _ in range(2))

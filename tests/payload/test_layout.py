@@ -27,7 +27,7 @@ def test_source_bits_match_the_independent_transmitter():
 
 @given(
     slots=st.sets(st.integers(0, 7), min_size=1),
-    value_bits=st.integers(2, 16),
+    value_bits=st.integers(1, 16),
     round_id=st.integers(0, 2**16 - 1),
     group=st.integers(0, 255),
     length=st.integers(1, 2**32 - 1),
@@ -72,7 +72,6 @@ def test_devices_that_disagree_are_caught_although_the_check_holds(field, value)
         ((1, 1), {}, "two devices used one slot"),
         ((0,), {"scale": float("nan")}, "scale"),
         ((0,), {"scale": -1.0}, "scale"),
-        ((0,), {"value_bits": 1}, "bits per value"),
         ((0,), {"index": 1}, "past the end"),
         ((0,), {"length": 0}, "past the end"),
     ],

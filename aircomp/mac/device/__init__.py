@@ -11,6 +11,7 @@ from aircomp.errors import InputError, require_integer, require_seconds
 from aircomp.mac.device.burst import OutgoingVector
 from aircomp.mac.device.responder import Delivery, Responder, UpdateSource
 from aircomp.mac.trigger import MAX_DEVICE_ID, Trigger
+from aircomp.payload.levels import require_value_bits
 from aircomp.payload.quantizer import sendable_vector
 from aircomp.profile import Profile, require_profile
 
@@ -82,6 +83,8 @@ def array_source(
                 f"round {trigger.round_id} asks for {trigger.length} values, but {name} has "
                 f"{len(update.vector)}; nothing was sent, so start a round of the right length"
             )
+        remedy = "nothing was sent, so start the round with the plan's value_bits"
+        require_value_bits(update.vector, trigger.value_bits, name, remedy)
         return update
 
     return source

@@ -47,15 +47,17 @@ class Server:
         *,
         scale: float | None = None,
         round_id: int | None = None,
+        value_bits: int | None = None,
     ) -> RoundResult:
         """Collect the mean of `length` values from each of `devices`.
 
         Without a `scale`, the round uses the one that the previous round's clip counts suggest.
-        Rounds are numbered from 0, or on from the last `round_id`.
+        Rounds are numbered from 0, or on from the last `round_id`. `value_bits` stands in for the
+        profile's.
         """
         if self._is_closed:
             raise InputError("this Server is closed; make a new one")
-        request = checked_request(self._profile, devices, length, scale)
+        request = checked_request(self._profile, devices, length, scale, value_bits)
         number = self._next_round if round_id is None else round_id
         number = require_integer("the round number", number, 0, 2**32 - 1)
         self._next_round = (number + 1) % 2**32

@@ -108,7 +108,7 @@ class Coordinator:
         profile, radio = self._profile, self._radio
         scale = self.scale if request.scale is None else request.scale
         self._statistics = statistics = RoundStatistics()
-        draft = draft_trigger(profile, request.length, scale)
+        draft = draft_trigger(profile, request.length, scale, request.value_bits)
         draft = replace(draft, round_id=round_id, round_tag=secrets.randbelow(ROUND_TAGS - 1) + 1)
         key = RoundKey(round_id, *draft.round_key[1:])
         self._round = TriggeredRound(key, shape_of(profile), request.devices)

@@ -8,6 +8,7 @@ from itertools import islice
 from aircomp.errors import InputError, require_instance, require_integer
 from aircomp.mac.trigger import MAX_DEVICE_ID, Trigger, TriggerError, require_obeyable
 from aircomp.payload.framing import MAX_GROUPS
+from aircomp.payload.levels import MAX_VALUE_BITS
 from aircomp.payload.quantizer import wire_scale
 from aircomp.phy.transmitter import shape_of
 from aircomp.phy.uplink import MIN_GAP_SAMPLES
@@ -21,10 +22,16 @@ class RoundRequest:
     devices: tuple[int, ...]
     length: int
     scale: float | None
+    value_bits: int | None = None
+    """None for the profile's."""
 
 
 def checked_request(
-    profile: Profile, devices: Iterable[int], length: int, scale: float | None
+    profile: Profile,
+    devices: Iterable[int],
+    length: int,
+    scale: float | None,
+    value_bits: int | None = None,
 ) -> RoundRequest:
     require_instance(devices, Iterable, "a list of device numbers, such as [0, 1, 2, 3]")
     most = MAX_GROUPS * profile.frame.slots
@@ -40,16 +47,22 @@ def checked_request(
     length = require_integer(
         "the length (limited by rounds.max_values)", length, 1, profile.rounds.max_values
     )
-    frames = shape_of(profile).layout.frame_count(length, profile.frame.value_bits)
+    if value_bits is not None:
+        value_bits = require_integer("value_bits", value_bits, 1, MAX_VALUE_BITS)
+    frames = shape_of(profile).layout.frame_count(length, value_bits or profile.frame.value_bits)
     if frames * len(numbers) > _MOST_DEVICE_FRAMES:
         raise InputError(f"{frames} frames a device are too many; raise frame.symbols")
     scale = None if scale is None else wire_scale(scale)
-    draft = draft_trigger(profile, length, scale or wire_scale(profile.mac.initial_scale))
+    draft = draft_trigger(
+        profile, length, scale or wire_scale(profile.mac.initial_scale), value_bits
+    )
     refuse_if_ignored(draft, profile)
-    return RoundRequest(numbers, length, scale)
+    return RoundRequest(numbers, length, scale, value_bits)
 
 
-def draft_trigger(profile: Profile, length: int, scale: float) -> Trigger:
+def draft_trigger(
+    profile: Profile, length: int, scale: float, value_bits: int | None = None
+) -> Trigger:
     """What the triggers of a round have in common, but for its number and tag."""
     return Trigger(
         network=profile.mac.network,
@@ -61,7 +74,7 @@ def draft_trigger(profile: Profile, length: int, scale: float) -> Trigger:
         rate=profile.frame.rate,
         code=profile.frame.code,
         symbols=profile.frame.symbols,
-        value_bits=profile.frame.value_bits,
+        value_bits=value_bits or profile.frame.value_bits,
         length=length,
         scale=scale,
         spacing=shape_of(profile).samples + MIN_GAP_SAMPLES,

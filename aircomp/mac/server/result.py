@@ -88,6 +88,11 @@ def explain_nothing(result: RoundResult) -> str:
         return result.problem
     if result.statistics.frames_failed:
         return "frames came but none verified; raise the devices' tx_gain or mac.target_snr"
+    if result.aggregate.value_bits == 1:
+        return (
+            "no device answered; check that they are running, and upgrade any whose aircomp "
+            "ignores a trigger for one bit a value as out of range"
+        )
     return (
         "no device answered; check that they are running, and their numbers, or raise "
         "mac.device_timeout. Else stop one, and run `aircomp doctor --await-trigger 60` with its "
