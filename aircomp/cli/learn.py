@@ -29,6 +29,10 @@ _LINKS = "ideal, digital, tdma, trace, analog-aligned or analog-random.  [defaul
 )
 @click.option("--sum-ber", multiple=True, metavar="X", help="Error rate of the trace link.")
 @click.option("--trace", metavar="FILE", help="Or a trial's results.csv to look it up in.")
+@click.option("--value-bits", multiple=True, metavar="B", help="From 1 to 16.  [default: 8]")
+@click.option(
+    "--rotate/--no-rotate", multiple=True, help="Rotate first, for far less error with few bits."
+)
 @click.option("--participants", metavar="P", help="Devices in a round.  [default: M]")
 @click.option("--rounds", metavar="N", help="Rounds of training.")
 @click.option("--seed", multiple=True, metavar="N", help="Fixes every random draw.  [default: 0]")
@@ -53,7 +57,8 @@ def learn(
     """Train a classifier by federated averaging over a simulated link.
 
     EXPERIMENT is digits (needs no data), mnist, cifar10, another built-in name or a YAML file.
-    Repeat --link, --users, --snr-db, --sum-ber or --seed to run every combination.
+    Repeat --link, --users, --snr-db, --sum-ber, --value-bits or --seed, or give both --rotate and
+    --no-rotate, to run every combination.
     """
     from aircomp.learning.experiment.datasets import load_dataset
     from aircomp.learning.experiment.results import summary_of, write_results
@@ -64,7 +69,7 @@ def learn(
     overrides = {key: [text] for key, text in parse_assignments("--set", assignments).items()}
     for name, given in flags.items():
         if given not in (None, ()):
-            overrides[name] = [given] if isinstance(given, str) else list(given)
+            overrides[name] = [given] if isinstance(given, str) else list(map(str, given))
     settings = load_experiment(experiment, overrides)
     dataset = load_dataset(settings.runs[0].training.dataset, settings.data)
     with needs_extra("learning"):

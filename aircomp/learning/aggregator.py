@@ -7,10 +7,18 @@ from typing import Any
 import numpy as np
 
 from aircomp.errors import InputError, require_instance, require_integer
-from aircomp.learning.links import GroupMean, SimulatedLink, make_link
+from aircomp.learning.coding import Coding
+from aircomp.learning.links import SimulatedLink, make_link
 from aircomp.learning.links.settings import link_settings
-from aircomp.learning.plan import RoundPlan, model_from_groups
-from aircomp.learning.tensors import State, as_arrays, layout_of, require_same_layout, shaped_like
+from aircomp.learning.plan import Heard, RoundPlan, model_from_groups, needs_air
+from aircomp.learning.tensors import (
+    Arrays,
+    State,
+    as_arrays,
+    layout_of,
+    require_same_layout,
+    shaped_like,
+)
 from aircomp.learning.update import Update
 
 MAX_DEVICES = 2048
@@ -37,7 +45,9 @@ class Aggregator:
 
     def __init__(self, link: str = "digital", *, seed: int = 0, **settings: object) -> None:
         self._seed = require_integer("the seed", seed, 0, 2**63 - 1)
-        self._link = make_link(link_settings({"link": link, **settings}), self._seed)
+        checked = link_settings({"link": link, **settings})
+        self._link, self._coding = make_link(checked, self._seed), checked.coding
+        self._residuals: dict[Hashable, Arrays] = {}
         self._next_round = 0
 
     def aggregate(
@@ -59,7 +69,9 @@ class Aggregator:
         round_id = self._next_round if round_id is None else round_id
         round_id = require_integer("the round number", round_id, 0, 2**63 - 1)
         rng = np.random.default_rng([self._seed, round_id])
-        result = aggregate_over(self._link, given, counts, start, rng)
+        result = aggregate_over(
+            self._link, given, counts, start, rng, self._coding, self._residuals
+        )
         self._next_round = round_id + 1
         return result
 
@@ -70,35 +82,50 @@ def aggregate_over(
     samples: Mapping[Any, Any],
     start: State | None,
     rng: np.random.Generator,
+    coding: Coding,
+    residuals: dict[Hashable, Arrays],
 ) -> Aggregation:
-    """Plays both sides of a round: the server learns only the reports and what `link` delivers."""
+    """Plays both sides of a round: the server learns only the reports and what `link` delivers.
+
+    Under error feedback, the devices keep their `residuals` up to date.
+    """
     present = {device: model for device, model in models.items() if model is not None}
     start = _zeros_like(present) if start is None else start
     updates = {
-        device: Update(model, samples[device], start=start, device=device)
+        device: Update(
+            model,
+            samples[device],
+            start=start,
+            device=device,
+            rotate=coding.rotate,
+            residual=residuals.get(device, {}) if coding.error_feedback else None,
+        )
         for device, model in present.items()
     }
-    plan = RoundPlan({device: update.report for device, update in updates.items()}, start)
+    reports = {device: update.report for device, update in updates.items()}
+    seed = int(rng.integers(2**63)) if coding.rotate else 0
+    plan = RoundPlan(reports, start, value_bits=coding.value_bits, rotate=coding.rotate, seed=seed)
     if plan.length > MAX_VALUES:
         raise InputError(f"the model is over the limit of {MAX_VALUES} values; send it in parts")
-    costs, arrived = np.zeros(3), np.zeros(plan.length, np.bool_)
+    costs = np.zeros(3)
 
-    def groups() -> Iterator[tuple[tuple[Hashable, ...], GroupMean]]:
-        senders = plan.devices if plan.length else ()
+    def groups() -> Iterator[Heard]:
+        senders = plan.devices if needs_air(plan) else ()
         for first in range(0, len(senders), link.slots):
             devices = senders[first : first + link.slots]
             heard = link.send({d: updates[d].vector(plan.scales) for d in devices}, rng)
             costs[:] += heard.air_seconds, heard.frames_sent, heard.frames_failed
-            arrived[:] |= heard.count > 0
-            yield devices, heard
+            yield Heard(devices, heard.mean, heard.count, heard.contributed, heard.values_per_frame)
 
-    model = model_from_groups(plan, groups())
+    model, values_lost = model_from_groups(plan, groups())
+    if coding.error_feedback:
+        residuals.update((device, updates[device].residual) for device in plan.devices)
     return Aggregation(
         model=model,
         air_seconds=float(costs[0]),
         frames_sent=int(costs[1]),
         frames_failed=int(costs[2]),
-        values_lost=int(plan.length - arrived.sum()),
+        values_lost=values_lost,
         missing=tuple(device for device in models if device not in plan.devices),
     )
 

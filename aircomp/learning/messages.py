@@ -1,5 +1,9 @@
-"""What a device and the server tell each other over IP, before an update goes on the air."""
+"""What a device and the server tell each other over IP, before an update goes on the air.
 
+A message has version 2 only if a reader of version 1, which skips unknown fields, would misread it.
+"""
+
+import hashlib
 from typing import Annotated, TypeVar
 
 import msgspec
@@ -7,16 +11,17 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from aircomp.errors import InputError
+from aircomp.payload.levels import MAX_VALUE_BITS
 
-FORMAT_VERSION = 1
-BLOCK_VALUES = 1024
-"""How many values of a tensor share a scale."""
+FORMAT_VERSION = 2
 
 SINGLE, LONG = np.dtype("<f4"), np.dtype("<i8")
 
+ValueBits = Annotated[int, Meta(ge=1, le=MAX_VALUE_BITS)]
 
-class _Versioned(Struct, frozen=True, kw_only=True):
-    version: int = FORMAT_VERSION
+
+class _Versioned(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    version: int
 
 
 class FloatTensor(Struct, frozen=True, array_like=True, tag=0):
@@ -24,8 +29,8 @@ class FloatTensor(Struct, frozen=True, array_like=True, tag=0):
     low: float
     high: float
     """The extremes of the trained tensor."""
-    peaks: bytes
-    """The largest change in each block, as `SINGLE`."""
+    magnitudes: bytes
+    """Each block's largest change, or under `rotate` its RMS change, as `SINGLE`."""
 
 
 class IntegerTensor(Struct, frozen=True, array_like=True, tag=1):
@@ -39,6 +44,20 @@ class Report(_Versioned, frozen=True, kw_only=True):
 
     samples: Annotated[float, Meta(ge=0, le=1e18)]
     tensors: dict[str, FloatTensor | IntegerTensor]
+    spare: dict[str, str | None] = {}
+    """What it need not send: None for an unchanged tensor, or the first with the same change."""
+    rotate: bool = False
+    error_feedback: bool = False
+    device: str = ""
+    """Under `rotate`, so that devices with equal updates still have different digests."""
+
+
+class Rotation(Struct, frozen=True, kw_only=True):
+    seed: Annotated[int, Meta(ge=0)]
+    clip: Annotated[float, Meta(gt=0, le=100)]
+    """In scales."""
+    reports: Annotated[list[bytes], Meta(min_length=1)]
+    """The digest of each sender's report, by which it finds its place among them."""
 
 
 class Scales(_Versioned, frozen=True, kw_only=True):
@@ -46,14 +65,16 @@ class Scales(_Versioned, frozen=True, kw_only=True):
 
     most_samples: Annotated[float, Meta(gt=0)]
     scales: dict[str, bytes]
-    """One `SINGLE` a block, for the tensors in the order in which they are sent."""
+    """One `SINGLE` a block, for the tensors that are sent, in that order."""
+    value_bits: ValueBits | None = None
+    rotation: Rotation | None = None
 
 
 Message = TypeVar("Message", Report, Scales)
 
 
-def block_count(values: int) -> int:
-    return -(-values // BLOCK_VALUES)
+def digest_of(report: bytes) -> bytes:
+    return hashlib.sha256(report).digest()[:8]
 
 
 def encode(message: Report | Scales) -> bytes:
@@ -63,12 +84,12 @@ def encode(message: Report | Scales) -> bytes:
 def decode(raw: bytes, kind: type[Message], what: str) -> Message:
     try:
         version = msgspec.msgpack.decode(raw, type=_Versioned).version
-        if version == FORMAT_VERSION:
+        if 1 <= version <= FORMAT_VERSION:
             return msgspec.msgpack.decode(raw, type=kind)
     except (msgspec.DecodeError, TypeError, UnicodeDecodeError):
         raise damaged(what) from None
     raise InputError(
-        f"{what} has format version {version}, and this release reads {FORMAT_VERSION}; "
+        f"{what} has format version {version}, and this release reads 1 to {FORMAT_VERSION}; "
         "install the same aircomp on the server and the devices"
     )
 

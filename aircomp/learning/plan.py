@@ -1,15 +1,20 @@
 """The server's side of a round: scales from the devices' reports, and a model from the mean."""
 
 import math
+import secrets
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, Protocol
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from aircomp.aggregation.aggregate import Aggregate
-from aircomp.errors import InputError, require_instance
+from aircomp.errors import InputError, require_instance, require_integer
 from aircomp.learning import messages
-from aircomp.learning.messages import BLOCK_VALUES, LONG, SINGLE, FloatTensor, IntegerTensor, Report
+from aircomp.learning.blocks import Blocks, block_sizes
+from aircomp.learning.coding import ROTATED_VALUE_BITS, checked_coding
+from aircomp.learning.messages import LONG, SINGLE, FloatTensor, IntegerTensor, Report, Rotation
+from aircomp.learning.rotation import RotatedQuantizer, clip_for
 from aircomp.learning.tensors import (
     Layout,
     State,
@@ -19,42 +24,80 @@ from aircomp.learning.tensors import (
     shaped_like,
 )
 from aircomp.learning.update import START
-from aircomp.support.arrays import Doubles, Floats
+from aircomp.payload.quantizer import sums_of_levels
+from aircomp.support.arrays import Doubles, Flags, Floats
 
 
-class Mean(Protocol):
-    """An `Aggregate`, or what a simulated link gives in its place."""
+@dataclass(frozen=True)
+class Heard:
+    """The mean of some devices' vectors, and who is in it."""
 
-    @property
-    def mean(self) -> Floats: ...
-    @property
-    def count(self) -> np.ndarray: ...
+    devices: tuple[Hashable, ...]
+    mean: Floats
+    count: np.ndarray
+    contributed: np.ndarray
+    """(frame, device): 1 or 0. Where only the count is known, every device has an equal share."""
+    values_per_frame: int
 
 
 class RoundPlan:
     """Made from each device's `Update.report`, by device, and the model that they began with.
 
     `devices` are those with something to send. Give them `scales`; each then sends `length`
-    values with a scale of 1, and `apply` turns the aggregate into the next model.
+    values with a scale of 1, in a round with `value_bits`, and `apply` turns the aggregate into
+    the next model. `seed` fixes the rotation, and must then be new for each round.
     """
 
-    def __init__(self, reports: Mapping[Any, bytes], start: State) -> None:
+    def __init__(
+        self,
+        reports: Mapping[Any, bytes],
+        start: State,
+        *,
+        value_bits: int | None = None,
+        rotate: bool = False,
+        seed: int | None = None,
+    ) -> None:
         require_instance(reports, Mapping, "a dict of each device's Update.report")
+        value_bits, rotate, _ = checked_coding(value_bits, rotate)
+        seed = secrets.randbits(63) if seed is None else seed
+        seed = require_integer("the seed", seed, 0, 2**63 - 1)
         self._start, self._arrays = start, as_arrays(start, START)
         layout = layout_of(self._arrays)
-        checked = {
-            device: _read(raw, f"device {device}", layout) for device, raw in reports.items()
-        }
+        checked = {d: _read(raw, f"device {d}", layout, rotate) for d, raw in reports.items()}
         self._reports = {device: report for device, report in checked.items() if report.samples}
         self.devices = tuple(self._reports)
 
         most_samples = max((report.samples for report in self._reports.values()), default=1.0)
         self._weights = {d: report.samples / most_samples for d, report in self._reports.items()}
-        floats = [name for name, (_, is_float) in layout.items() if is_float]
-        self._scales = {name: self._covering_scales(name) for name in floats}
-        self.length = sum(self._arrays[name].size for name in floats)
-        raw_scales = {name: scales.tobytes() for name, scales in self._scales.items()}
-        self.scales = messages.encode(messages.Scales(most_samples=most_samples, scales=raw_scales))
+        self._sources = self._sent_for([name for name, (_, is_float) in layout.items() if is_float])
+        sent = [name for name, source in self._sources.items() if source == name]
+        self._scales = {name: self._covering_scales(name, rotate) for name in sent}
+        self._blocks = Blocks((self._arrays[name].size for name in sent), rotate)
+        leaves_out = len(sent) < len(self._sources)
+        self.length = self._blocks.length or int(leaves_out)
+        """A round cannot be empty, so this is 1 if no tensor has changed."""
+        self.value_bits = value_bits
+        """None leaves it to the server's profile."""
+
+        rotation, self._quantizer = None, None
+        if rotate:
+            self.value_bits = value_bits or ROTATED_VALUE_BITS
+            has_feedback = all(report.error_feedback for report in self._reports.values())
+            digests = {device: messages.digest_of(reports[device]) for device in self.devices}
+            order = list(dict.fromkeys(digests.values()))
+            self._places = {device: order.index(digest) for device, digest in digests.items()}
+            clip = clip_for(self.value_bits, has_feedback)
+            rotation = Rotation(seed=seed, clip=clip, reports=order or [b""])
+            self._quantizer = RotatedQuantizer(self._blocks, rotation, self.value_bits)
+        scales = messages.Scales(
+            # A device that reads only version 1 would ignore a trigger for one bit.
+            version=2 if rotate or leaves_out or value_bits == 1 else 1,
+            most_samples=most_samples,
+            scales={name: scales.tobytes() for name, scales in self._scales.items()},
+            value_bits=self.value_bits,
+            rotation=rotation,
+        )
+        self.scales = messages.encode(scales)
 
     def apply(self, aggregate: Aggregate) -> dict[str, Any]:
         """The next model. Where nothing arrived it keeps the starting model's value.
@@ -65,58 +108,93 @@ class RoundPlan:
             raise InputError(
                 f"expected an Aggregate of {self.length} values; fetch the one of this plan's round"
             )
-        return self._next_model([(aggregate, self._weight_behind(aggregate))])
+        has_other_scale = self._quantizer is not None and aggregate.scale != 1
+        if has_other_scale or self.value_bits not in (None, aggregate.value_bits):
+            raise InputError(
+                f"the round had {aggregate.value_bits} bits a value and a scale of "
+                f"{aggregate.scale:g}; start it with value_bits={self.value_bits} and scale=1"
+            )
+        return self._next_model([self._heard_in(aggregate)] if self._blocks.length else [])[0]
 
-    def _weight_behind(self, aggregate: Aggregate) -> Doubles:
-        if aggregate.devices and aggregate.contributed is not None and aggregate.values_per_frame:
-            if unknown := [device for device in aggregate.devices if device not in self._weights]:
+    def _heard_in(self, aggregate: Aggregate) -> Heard:
+        devices, mean, count = aggregate.devices, aggregate.mean, aggregate.count
+        if devices and aggregate.contributed is not None and aggregate.values_per_frame:
+            if unknown := [device for device in devices if device not in self._weights]:
                 raise InputError(
                     f"the round asked device {unknown[0]}, which is not in this plan; key the "
                     "reports by device number, and start the round with plan.devices"
                 )
-            weights = np.array([self._weights[device] for device in aggregate.devices])
-            by_frame = aggregate.contributed @ weights
-            return np.repeat(by_frame, aggregate.values_per_frame)[: self.length]
-        has_everyone = np.isin(aggregate.count, (0, len(self.devices))).all()
+            return Heard(devices, mean, count, aggregate.contributed, aggregate.values_per_frame)
+        has_everyone = np.isin(count, (0, len(self.devices))).all()
         if not has_everyone and len(set(self._weights.values())) > 1:
             raise InputError(
                 "some devices are missing from this aggregate, and it does not say which; with "
                 "unequal sample counts, use a triggered round"
             )
-        return self._mean_weight(self.devices) * aggregate.count
+        share = count[:, None] / max(len(self.devices), 1)
+        shares = np.broadcast_to(share, (len(count), len(self.devices)))
+        return Heard(self.devices, mean, count, shares, 1)
 
-    def _mean_weight(self, devices: tuple[Hashable, ...]) -> np.float64:
-        return np.float64(sum(self._weights[device] for device in devices) / max(len(devices), 1))
+    def _next_model(self, groups: Iterable[Heard]) -> tuple[dict[str, Any], int]:
+        """And how many of the values that were sent are lost."""
+        mean, arrived = self._weighted_mean(groups)
+        mean *= self._blocks.spread(np.concatenate([np.zeros(0), *self._scales.values()]))
+        spans, first = {}, 0
+        for name in self._scales:
+            spans[name] = slice(first, first := first + self._arrays[name].size)
 
-    def _next_model(self, groups: Iterable[tuple[Mean, Doubles]]) -> dict[str, Any]:
-        """Each group comes with the weight that stands behind each of its values."""
-        total, weight = np.zeros(self.length), np.zeros(self.length)
-        for heard, group_weight in groups:
-            total += np.where(heard.count > 0, heard.mean, 0) * heard.count
-            weight += group_weight
+        model = {}
+        for name, old in self._arrays.items():
+            if name not in self._sources:
+                new = self._next_integers(name)
+            elif (source := self._sources[name]) is None:
+                new = old.copy()
+            else:
+                new = self._next_floats(name, mean[spans[source]], arrived[spans[source]])
+            model[name] = shaped_like(new.reshape(old.shape), self._start[name])
+        return model, int(np.count_nonzero(~arrived))
+
+    def _weighted_mean(self, groups: Iterable[Heard]) -> tuple[Doubles, Flags]:
+        """Over the scales; and where it is known."""
+        length, quantizer = self._blocks.length, self._quantizer
+        total, weight = np.zeros(length), np.zeros(length)
+        for heard in groups:
+            mean = np.where(heard.count > 0, heard.mean, 0)
+            by_frame = heard.contributed @ np.array([self._weights[d] for d in heard.devices])
+            weight += np.repeat(by_frame, heard.values_per_frame)[:length]
+            if quantizer and self.value_bits:
+                sums = sums_of_levels(mean, heard.count, self.value_bits)
+                for device, frames in zip(heard.devices, heard.contributed.T, strict=True):
+                    share = np.repeat(frames, heard.values_per_frame)[:length]
+                    sums -= share * quantizer.offset(self._places[device])
+                total += quantizer.rotated_sum(sums, heard.count)
+            else:
+                total += mean * heard.count
         arrived = weight > 0
         np.divide(total, weight, out=total, where=arrived)
+        return quantizer.restore(total, arrived) if quantizer else (total, arrived)
 
-        model, first = {}, 0
-        for name, old in self._arrays.items():
-            if name in self._scales:
-                span = slice(first, first + old.size)
-                new, first = self._next_floats(name, total[span], arrived[span]), span.stop
-            else:
-                new = self._next_integers(name)
-            model[name] = shaped_like(new.reshape(old.shape), self._start[name])
-        return model
+    def _sent_for(self, names: list[str]) -> dict[str, str | None]:
+        """The tensor whose change stands for each one's; None if no device changed it."""
+        if not self._reports:
+            return {name: name for name in names}
+        first_with: dict[tuple[str | None, ...], str | None] = {(None,) * len(self._reports): None}
+        return {
+            name: first_with.setdefault(
+                tuple(report.spare.get(name, name) for report in self._reports.values()), name
+            )
+            for name in names
+        }
 
-    def _covering_scales(self, name: str) -> Floats:
-        scales = np.zeros(messages.block_count(self._arrays[name].size), SINGLE)
+    def _covering_scales(self, name: str, rotate: bool) -> Floats:
+        scales = np.zeros(len(block_sizes(self._arrays[name].size, rotate)), SINGLE)
         for device, tensor in self._reported(name).items():
-            peaks = np.frombuffer(tensor.peaks, SINGLE)
-            np.maximum(scales, peaks * self._weights[device], out=scales)
+            magnitudes = np.frombuffer(tensor.magnitudes, SINGLE)
+            np.maximum(scales, magnitudes * self._weights[device], out=scales)
         return scales
 
-    def _next_floats(self, name: str, mean: Doubles, arrived: np.ndarray) -> Doubles:
-        old = self._arrays[name].reshape(-1)
-        new = old + mean * np.repeat(self._scales[name], BLOCK_VALUES)[: len(old)]
+    def _next_floats(self, name: str, change: Doubles, arrived: Flags) -> Doubles:
+        new = self._arrays[name].reshape(-1) + change
         if tensors := self._reported(name).values():
             # A mean lies between the extremes. Errors must not make a variance negative.
             low, high = min(t.low for t in tensors), max(t.high for t in tensors)
@@ -137,31 +215,40 @@ class RoundPlan:
         return {device: report.tensors[name] for device, report in self._reports.items()}
 
 
-def model_from_groups(
-    plan: RoundPlan, groups: Iterable[tuple[tuple[Hashable, ...], Mean]]
-) -> dict[str, Any]:
-    """`plan.apply` for means that come group by group, each with the group's devices."""
-    # Should a frame lack a device, its count does not say which.
-    return plan._next_model(
-        (heard, plan._mean_weight(devices) * heard.count) for devices, heard in groups
-    )
+def needs_air(plan: RoundPlan) -> bool:
+    return plan._blocks.length > 0
 
 
-def _read(raw: bytes, owner: str, expected: Layout) -> Report:
+def model_from_groups(plan: RoundPlan, groups: Iterable[Heard]) -> tuple[dict[str, Any], int]:
+    """`plan.apply` for means that come group by group. Also gives the number of values lost."""
+    return plan._next_model(groups)
+
+
+def _read(raw: bytes, owner: str, expected: Layout, rotate: bool) -> Report:
     report = messages.decode(raw, Report, f"the report of {owner}")
+    if report.rotate != rotate:
+        raise InputError(
+            f"{owner} reported with rotate={report.rotate}, but the server has rotate={rotate}; "
+            "give Update and RoundPlan the same, and upgrade a device whose aircomp lacks it"
+        )
     layout = {name: (t.shape, isinstance(t, FloatTensor)) for name, t in report.tensors.items()}
     require_same_layout(layout, owner, expected, START)
-    if not all(map(_is_whole, report.tensors.values())):
+    sizes = {name: math.prod(shape) for name, (shape, is_float) in layout.items() if is_float}
+    ties_fit = all(
+        sizes.get(name) and (source is None or sizes.get(source) == sizes[name])
+        for name, source in report.spare.items()
+    )
+    if not (ties_fit and all(_is_whole(tensor, rotate) for tensor in report.tensors.values())):
         raise messages.damaged(f"the report of {owner}")
     return report
 
 
-def _is_whole(tensor: FloatTensor | IntegerTensor) -> bool:
+def _is_whole(tensor: FloatTensor | IntegerTensor, rotate: bool) -> bool:
     size = math.prod(tensor.shape)
     if isinstance(tensor, IntegerTensor):
         return len(tensor.changes) in (0, size * LONG.itemsize)
     return (
-        len(tensor.peaks) == messages.block_count(size) * SINGLE.itemsize
-        and bool(np.isfinite(np.frombuffer(tensor.peaks, SINGLE)).all())
+        len(tensor.magnitudes) == len(block_sizes(size, rotate)) * SINGLE.itemsize
+        and bool(np.isfinite(np.frombuffer(tensor.magnitudes, SINGLE)).all())
         and -math.inf < tensor.low <= tensor.high < math.inf
     )

@@ -30,7 +30,7 @@ def run_round(
     if not plan.devices:
         sys.exit("No device is left.")
     tell(devices, plan.scales)
-    started = daemon.start_round(plan.devices, plan.length, scale=1.0)
+    started = daemon.start_round(plan.devices, plan.length, scale=1.0, value_bits=plan.value_bits)
     tell(devices, str(started["round_id"]).encode())
 
     ended = daemon.wait(started["id"])

@@ -8,6 +8,8 @@ from click.testing import CliRunner
 
 from aircomp import Aggregate
 from aircomp.cli import main
+from aircomp.payload.levels import level_bits
+from aircomp.payload.quantizer import mean_of_levels
 from tests.helpers import unavailable
 
 
@@ -28,9 +30,12 @@ def mean_of(models, name="w", weights=None):
 
 
 def triggered_aggregate(vectors, devices, contributed, values_per_frame):
-    """The unquantized result of a round. `vectors` is by device, and may lack the unheard."""
+    """A round that rounds nothing. `vectors` is by device, and may lack the unheard."""
     length, contributed = len(next(iter(vectors.values()))), np.array(contributed, np.bool_)
     heard = np.repeat(contributed, values_per_frame, axis=0)[:length]
+    bits = level_bits(next(iter(vectors.values())))
+    if bits:
+        vectors = {d: mean_of_levels(v.astype(int), 1, 1.0, bits) for d, v in vectors.items()}
     total = sum(vectors.get(device, 0) * heard[:, n] for n, device in enumerate(devices))
     count = heard.sum(axis=1, dtype=np.uint16)
     return Aggregate(
@@ -39,7 +44,7 @@ def triggered_aggregate(vectors, devices, contributed, values_per_frame):
         verified=count > 0,
         round_id=0,
         scale=1.0,
-        value_bits=8,
+        value_bits=bits or 8,
         clipped_values=0,
         devices=tuple(devices),
         contributed=contributed,

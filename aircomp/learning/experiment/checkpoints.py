@@ -4,7 +4,9 @@ import hashlib
 import re
 import zipfile
 import zlib
+from collections.abc import Hashable
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -15,10 +17,18 @@ from aircomp.learning.experiment.settings import Run
 from aircomp.learning.tensors import Arrays, layout_of
 from aircomp.support.storage import new_file
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds the residuals of error feedback. A run without any is saved as version 1."""
 
-_TENSOR = "model/"
+_TENSOR, _RESIDUAL = "model/", "residual/"
 _WITHOUT_EFFECT = ("rounds", "threads")
+
+
+class Progress(NamedTuple):
+    model: Arrays
+    rounds: list[Round]
+    residuals: dict[Hashable, Arrays]
+    """By device."""
 
 
 class Checkpoints:
@@ -29,27 +39,32 @@ class Checkpoints:
         self._settings = msgspec.json.encode(settings, order="sorted")
         words = f"{run.training.dataset}, {label_of(run)}, seed {run.training.seed}"
         digest = hashlib.sha256(self._settings).hexdigest()[:12]
-        self._stem = f"{words.replace(', ', '_').replace(' ', '')}_{digest}_round"
+        self._words, self._mark = words.replace(", ", "_").replace(" ", ""), f"_{digest}_round"
         self._folder = folder
         self._written: Path | None = None
 
-    def latest(self, up_to_round: int, like: Arrays) -> tuple[Arrays, list[Round]] | None:
-        pattern = re.compile(rf"{re.escape(self._stem)}(\d{{5}})\.npz")
+    def latest(self, up_to_round: int, like: Arrays) -> Progress | None:
+        # The words are for people, and differ between releases.
+        pattern = re.compile(rf".*{self._mark}(\d{{5}})\.npz")
         found = {int(m[1]): p for p in self._folder.glob("*") if (m := pattern.fullmatch(p.name))}
         number = max((number for number in found if number <= up_to_round), default=None)
         return None if number is None else _load(found[number], number, like)
 
-    def save(self, model: Arrays, rounds: list[Round]) -> None:
+    def save(self, progress: Progress) -> None:
         """Then removes the one that this object wrote before. Older files are never touched."""
-        path = self._folder / f"{self._stem}{rounds[-1].round:05d}.npz"
+        model, rounds, residuals = progress
+        path = self._folder / f"{self._words}{self._mark}{rounds[-1].round:05d}.npz"
+        arrays = {_TENSOR + name: array for name, array in model.items()}
+        for device, residual in residuals.items():
+            arrays |= {f"{_RESIDUAL}{device}/{name}": array for name, array in residual.items()}
         with new_file(path) as file:
             np.savez(
                 file,
                 allow_pickle=False,
-                format_version=FORMAT_VERSION,
+                format_version=FORMAT_VERSION if residuals else 1,
                 settings=self._settings,
                 rounds=msgspec.json.encode(rounds),
-                **{_TENSOR + name: array for name, array in model.items()},
+                **arrays,
             )
         if self._written:
             self._written.unlink(missing_ok=True)
@@ -70,20 +85,25 @@ def _chosen(settings: msgspec.Struct, prefix: str = "") -> dict[str, object]:
     return chosen
 
 
-def _load(path: Path, number: int, like: Arrays) -> tuple[Arrays, list[Round]]:
+def _load(path: Path, number: int, like: Arrays) -> Progress:
     damaged = InputError(f"{path} is damaged; delete it to repeat its rounds")
+    residuals: dict[Hashable, Arrays] = {}
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file) as stored:
             version = int(stored["format_version"])
-            if version == FORMAT_VERSION:
+            if 1 <= version <= FORMAT_VERSION:
                 rounds = msgspec.json.decode(stored["rounds"].item(), type=list[Round])
                 model = {name: stored[_TENSOR + name] for name in like}
+                for key in stored:
+                    if key.startswith(_RESIDUAL):
+                        _, device, name = key.split("/", 2)
+                        residuals.setdefault(int(device), {})[name] = stored[key]
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check its permissions") from None
     except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
         raise damaged from None
-    if version != FORMAT_VERSION:
+    if not 1 <= version <= FORMAT_VERSION:
         raise InputError(f"{path} has checkpoint format version {version}; upgrade aircomp")
     if layout_of(model) != layout_of(like) or len(rounds) != number + 1:
         raise damaged
-    return model, rounds
+    return Progress(model, rounds, residuals)

@@ -1,13 +1,13 @@
 """One run of federated averaging."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from pathlib import Path
 
 import numpy as np
 
 from aircomp.learning.aggregator import Aggregation, aggregate_over
-from aircomp.learning.experiment.checkpoints import Checkpoints
+from aircomp.learning.experiment.checkpoints import Checkpoints, Progress
 from aircomp.learning.experiment.datasets import Dataset, split_among
 from aircomp.learning.experiment.history import Outcome, Round
 from aircomp.learning.experiment.settings import Run
@@ -32,15 +32,14 @@ class Federation:
         run, model = self._run, self._trainer.initial_model
         checkpoints = Checkpoints(folder, run, self._dataset.checksum) if folder else None
         saved = checkpoints.latest(run.training.rounds, model) if checkpoints else None
-        model, rounds = saved or (
-            model,
-            [Round(round=0, test_accuracy=self._trainer.accuracy(model))],
+        model, rounds, residuals = saved or Progress(
+            model, [Round(round=0, test_accuracy=self._trainer.accuracy(model))], {}
         )
         on_round(rounds[-1])
         while (last := rounds[-1]).round < run.training.rounds:
             began = time.process_time()
             try:
-                result = self._round(model, last.round)
+                result = self._round(model, last.round, residuals)
             except NotFiniteError as error:
                 problem = f"training diverged in round {last.round + 1}: {error}"
                 if run.link.link == "ideal" or not last.round:
@@ -59,11 +58,11 @@ class Federation:
                 )
             )
             if checkpoints:
-                checkpoints.save(model, rounds)
+                checkpoints.save(Progress(model, rounds, residuals))
             on_round(rounds[-1])
         return Outcome(run, rounds)
 
-    def _round(self, model: Arrays, number: int) -> Aggregation:
+    def _round(self, model: Arrays, number: int, residuals: dict[Hashable, Arrays]) -> Aggregation:
         order = self._rng(_CHOICE, number).permutation(self._run.training.devices)
         shares = {int(d): self._shares[d] for d in order[: self._run.participants]}
         trained = {
@@ -72,7 +71,8 @@ class Federation:
         }
         samples = {device: len(share) for device, share in shares.items()}
         start = model if self._run.training.send == "update" else None
-        return aggregate_over(self._link, trained, samples, start, self._rng(_AIR, number))
+        rng, coding = self._rng(_AIR, number), self._run.link.coding
+        return aggregate_over(self._link, trained, samples, start, rng, coding, residuals)
 
     def _rng(self, *purpose: int) -> np.random.Generator:
         seeds = np.random.SeedSequence(self._run.training.seed, spawn_key=purpose)

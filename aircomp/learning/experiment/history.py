@@ -6,6 +6,8 @@ from msgspec import Struct
 
 from aircomp.learning.experiment.settings import Run
 
+_USUAL_BITS = 8
+
 
 class Round(Struct, frozen=True, kw_only=True):
     """The state after a round; round 0 is the untrained model. Costs add up from the start."""
@@ -38,6 +40,9 @@ class Outcome:
             "participants": self.run.participants,
             "snr_db": link.snr_db if link.has_snr else None,
             "sum_ber": link.sum_ber if link.link == "trace" else None,
+            "value_bits": link.coding.value_bits,
+            "rotate": link.rotate,
+            "error_feedback": link.error_feedback,
             "seed": self.run.training.seed,
         }
 
@@ -52,4 +57,15 @@ def label_of(run: Run, with_users: bool = True) -> str:
         parts.append(f"{link.snr_db:g} dB")
     elif link.link == "trace":
         parts.append(f"SUM BER {link.sum_ber:g}")
-    return ", ".join(parts)
+    return ", ".join(parts + coding_words(run))
+
+
+def coding_words(run: Run) -> list[str]:
+    """Such as ["2 bits", "rotated"]; none for the defaults."""
+    bits, rotate, error_feedback = run.link.coding
+    words = {
+        f"{bits} bit{'s' * (bits != 1)}": bits not in (None, _USUAL_BITS),
+        "rotated": rotate,
+        "feedback": error_feedback,
+    }
+    return [word for word, applies in words.items() if applies]

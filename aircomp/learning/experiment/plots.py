@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from aircomp.learning.experiment.history import Outcome, Round, label_of
+from aircomp.learning.experiment.history import Outcome, Round, coding_words, label_of
 
 _HUES = {
     "digital": "Blues",
@@ -109,16 +109,19 @@ def _final_accuracies(
     axes: Axes, outcomes: list[Outcome], x_of: Callable[[Outcome], float | None]
 ) -> None:
     for of_link in _grouped(outcomes, lambda outcome: outcome.run.link.link):
-        name, style = of_link[0].run.link.link, _style(of_link[0], 0.75)
-        points = sorted(
-            (x, _percent(outcome.rounds[-1] for outcome in seeds))
-            for seeds in _grouped(of_link, x_of)
-            if (x := x_of(seeds[0])) is not None
-        )
-        if points:
-            axes.plot(*zip(*points, strict=True), marker="o", label=name, **style)
-        elif name == "ideal":
-            axes.axhline(_percent(outcome.rounds[-1] for outcome in of_link), label=name, **style)
+        link = of_link[0].run.link.link
+        curves = _grouped(of_link, lambda outcome: outcome.run.link.coding)
+        for curve, shade in zip(curves, np.linspace(0.75, 0.3, len(curves)), strict=True):
+            name, style = ", ".join([link, *coding_words(curve[0].run)]), _style(curve[0], shade)
+            points = sorted(
+                (x, _percent(outcome.rounds[-1] for outcome in seeds))
+                for seeds in _grouped(curve, x_of)
+                if (x := x_of(seeds[0])) is not None
+            )
+            if points:
+                axes.plot(*zip(*points, strict=True), marker="o", label=name, **style)
+            elif link == "ideal":
+                axes.axhline(_percent(outcome.rounds[-1] for outcome in curve), label=name, **style)
 
 
 def _style(outcome: Outcome, shade: float) -> dict[str, Any]:

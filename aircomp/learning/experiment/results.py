@@ -13,6 +13,8 @@ from aircomp.learning.experiment.history import Outcome
 from aircomp.support.storage import new_file
 
 FORMAT_VERSION = 1
+TABLE_VERSION = 2
+"""Version 1 lacks the columns value_bits, rotate and error_feedback."""
 
 
 def summary_of(outcomes: list[Outcome]) -> dict[str, Any]:
@@ -48,7 +50,7 @@ def _final_state(outcome: Outcome) -> dict[str, Any]:
 
 def _table(outcomes: list[Outcome]) -> bytes:
     rows = [
-        {**outcome.conditions, **msgspec.structs.asdict(state), "format_version": FORMAT_VERSION}
+        {**outcome.conditions, **msgspec.structs.asdict(state), "format_version": TABLE_VERSION}
         for outcome in outcomes
         for state in outcome.rounds
     ]

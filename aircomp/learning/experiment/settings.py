@@ -22,7 +22,7 @@ from aircomp.profile.yaml_file import Entry, normalized_key
 
 EXPERIMENTS = FileKind("experiment", "learning", version=1)
 MAX_RUNS = 1000
-SWEPT = ("link", "users", "snr_db", "sum_ber", "seed")
+SWEPT = ("link", "users", "snr_db", "sum_ber", "value_bits", "rotate", "error_feedback", "seed")
 """Settings that may have several values. Every combination is a run."""
 
 

@@ -2,7 +2,7 @@
 
 A round has two messages. The first trains as usual and is answered with a report. The second
 brings the scales and is answered from the air. Flower may start a new process for each, so the
-models wait in the node's state.
+models wait in the node's state, as does the residual of error feedback between rounds.
 """
 
 from collections.abc import Callable
@@ -20,13 +20,14 @@ from aircomp.learning.flower.records import (
     record_of,
     samples_in,
 )
+from aircomp.learning.tensors import Arrays
 from aircomp.learning.update import Update
 from aircomp.mac.device import Device
 from aircomp.mac.trigger import MAX_DEVICE_ID
 from aircomp.profile import Profile, load_profile
 
 _DEVICE_KEY, _PROFILE_KEY = "aircomp-device", "aircomp-profile"
-_START, _TRAINED = "aircomp.start", "aircomp.trained"
+_START, _TRAINED, _RESIDUAL = "aircomp.start", "aircomp.trained", "aircomp.residual"
 
 
 def radio_mod(
@@ -51,9 +52,10 @@ def radio_mod(
     owner = f"the reply of device {device}"
     trained = model_in(reply.content, owner)
     start, samples = part_of(start, trained), samples_in(reply.content, order["weighted-by"], owner)
-    report = Update(trained, samples, start=start, device=device).report
+    notes = {"samples": samples} | {key: order.get(key, False) for key in ("rotate", "feedback")}
+    report = _update(trained, start, device, notes, context.state).report
     context.state[_START], context.state[_TRAINED] = record_of(start), record_of(trained)
-    context.state[RADIO] = ConfigRecord({"samples": samples})
+    context.state[RADIO] = ConfigRecord(notes)
     del reply.content[next(iter(reply.content.array_records))]
     reply.content[RADIO] = ConfigRecord({"device": device, "report": report, "tensors": [*start]})
     return reply
@@ -63,11 +65,28 @@ def _send(order: dict[str, Any], device: int, profile: Profile, state: RecordDic
     if _TRAINED not in state:
         raise InputError(f"device {device} has restarted since it trained; it sits this round out")
     start, trained = (arrays_of(state.array_records[key]) for key in (_START, _TRAINED))
-    update = Update(trained, radio_record(state)["samples"], start=start, device=device)
+    update = _update(trained, start, device, radio_record(state), state)
     del state[_START], state[_TRAINED], state[RADIO]
     vector = update.vector(order["scales"])
     with Device(profile, device) as radio:
         radio.send(vector, timeout=order["timeout"])
+    state.pop(_RESIDUAL, None)
+    if update.residual:
+        state[_RESIDUAL] = record_of(update.residual)
+
+
+def _update(
+    trained: Arrays, start: Arrays, device: int, notes: dict[str, Any], state: RecordDict
+) -> Update:
+    kept = arrays_of(state.array_records[_RESIDUAL]) if _RESIDUAL in state else {}
+    return Update(
+        trained,
+        notes["samples"],
+        start=start,
+        device=device,
+        rotate=notes["rotate"],
+        residual=kept if notes["feedback"] else None,
+    )
 
 
 def _radio_of(context: Context) -> tuple[int, Profile]:

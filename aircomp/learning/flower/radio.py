@@ -12,6 +12,7 @@ from flwr.serverapp.strategy import FedAvg
 
 from aircomp.aggregation.aggregate import Aggregate
 from aircomp.errors import InputError, require_seconds
+from aircomp.learning.coding import checked_coding
 from aircomp.learning.flower.records import RADIO, arrays_of, part_of, radio_record, record_of
 from aircomp.learning.plan import RoundPlan
 
@@ -26,7 +27,9 @@ class Daemon(Protocol):
     """What is needed of an `aircomp.Client`."""
 
     def status(self) -> dict[str, Any]: ...
-    def start_round(self, devices: Iterable[int], length: int, scale: float) -> dict[str, Any]: ...
+    def start_round(
+        self, devices: Iterable[int], length: int, scale: float, *, value_bits: int | None = None
+    ) -> dict[str, Any]: ...
     def wait(self, id: str) -> dict[str, Any]: ...
     def aggregate(self, id: str) -> Aggregate: ...
 
@@ -35,13 +38,24 @@ class RadioFedAvg(FedAvg):
     """Takes FedAvg's arguments, and the `daemon` to ask. Every client needs `radio_mod`.
 
     The round on the air starts `wake_seconds` after the nodes were told to open their radios.
+    `value_bits`, `rotate` and `error_feedback` are as in `Aggregator`; the nodes are told them.
     """
 
-    def __init__(self, *args: Any, daemon: Daemon, wake_seconds: float = 15, **kwargs: Any) -> None:
+    def __init__(
+        self,
+        *args: Any,
+        daemon: Daemon,
+        wake_seconds: float = 15,
+        value_bits: int | None = None,
+        rotate: bool = False,
+        error_feedback: bool = False,
+        **kwargs: Any,
+    ) -> None:
         super().__init__(*args, **kwargs)
         if not isinstance(daemon, Daemon):
             raise InputError(f"daemon must be an aircomp.Client, not {repr(daemon)[:60]}")
         self._daemon, self._wake_seconds = daemon, require_seconds("wake_seconds", wake_seconds)
+        self._coding = checked_coding(value_bits, rotate, error_feedback)
         self._grid: Grid
         self._start = ArrayRecord()
 
@@ -51,8 +65,11 @@ class RadioFedAvg(FedAvg):
         self._daemon.status()  # an absent daemon is an error before the training, not after it
         self._start, self._grid = arrays, grid
         messages = list(super().configure_train(server_round, arrays, config, grid))
+        _, rotate, error_feedback = self._coding
         for message in messages:
-            message.content[RADIO] = ConfigRecord({"weighted-by": self.weighted_by_key})
+            message.content[RADIO] = ConfigRecord(
+                {"weighted-by": self.weighted_by_key, "rotate": rotate, "feedback": error_feedback}
+            )
         return messages
 
     def aggregate_train(
@@ -64,7 +81,9 @@ class RadioFedAvg(FedAvg):
         by_device = _by_device(valid)
         answers = {device: radio_record(reply.content) for device, reply in by_device.items()}
         start = part_of(arrays_of(self._start), radio_record(valid[0].content)["tensors"])
-        plan = RoundPlan({device: answer["report"] for device, answer in answers.items()}, start)
+        reports = {device: answer["report"] for device, answer in answers.items()}
+        value_bits, rotate, _ = self._coding
+        plan = RoundPlan(reports, start, value_bits=value_bits, rotate=rotate)
         if not plan.devices:
             return None, None
 
@@ -84,7 +103,9 @@ class RadioFedAvg(FedAvg):
 
         def trigger() -> dict[str, Any]:
             time.sleep(self._wake_seconds)
-            return self._daemon.wait(self._daemon.start_round(plan.devices, plan.length, 1.0)["id"])
+            bits = {"value_bits": plan.value_bits} if plan.value_bits else {}
+            started = self._daemon.start_round(plan.devices, plan.length, 1.0, **bits)
+            return self._daemon.wait(started["id"])
 
         timeout = self._wake_seconds + _PATIENCE_SECONDS
         order = RecordDict({RADIO: ConfigRecord({"scales": plan.scales, "timeout": timeout})})

@@ -6,13 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from aircomp.payload.quantizer import Vector
 from aircomp.phy.transmitter import shape_of
 from aircomp.phy.uplink import MIN_GAP_SAMPLES
 from aircomp.profile import Profile
 from aircomp.support.arrays import Floats
 
-Group = Mapping[Hashable, Floats]
-"""The vectors of the devices that send at once: of one length, and within +-1."""
+Group = Mapping[Hashable, Vector]
+"""The vectors of the devices that send at once, of one length: values within +-1, or `Levels`.
+
+Only a link with bits is given levels. It delivers their mean as a receiver does, at a scale of 1.
+"""
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,9 @@ class GroupMean:
     mean: Floats
     count: NDArray[np.uint16]
     """How many devices each mean is over. Where this is 0, the mean has no meaning."""
+    contributed: Floats
+    """(frame, device): 1 where it is in the mean. If only the count is known, equal shares."""
+    values_per_frame: int
     air_seconds: float
     frames_sent: int
     frames_failed: int
@@ -37,7 +44,7 @@ class SimulatedLink:
     def send(self, group: Group, rng: np.random.Generator) -> GroupMean:
         total = np.zeros(length_of(group))
         for vector in group.values():
-            total += vector
+            total += vector.astype(np.float64)
         return self.from_everyone(group, total / len(group))
 
     def from_everyone(
@@ -46,8 +53,9 @@ class SimulatedLink:
         """The result of a link that drops no frame."""
         frames = repeats * -(-len(mean) // self.frame_values)
         count = np.full(len(mean), len(group), np.uint16)
+        everyone, seconds = np.ones((1, len(group)), np.float32), frames * self.frame_seconds
         return GroupMean(
-            mean.astype(np.float32), count, frames * self.frame_seconds, frames, failed
+            mean.astype(np.float32), count, everyone, len(mean), seconds, frames, failed
         )
 
     def frames(self, group: Group) -> list[slice]:

@@ -8,7 +8,9 @@ import msgspec
 from msgspec import Meta, Struct
 
 from aircomp.errors import InputError, require_path, suggest
+from aircomp.learning.coding import Coding, checked_coding
 from aircomp.learning.links.trace_table import error_rates_at
+from aircomp.learning.messages import ValueBits
 from aircomp.profile import Profile, load_profile
 from aircomp.profile.loading import with_overrides
 from aircomp.profile.schema import Hertz
@@ -36,6 +38,13 @@ class LinkSettings(Struct, frozen=True, kw_only=True):
     repeats: Annotated[int, Meta(ge=1, le=256)] = 16
     combine: Literal["genie", "mean"] = "genie"
     offsets: Literal["redrawn", "fixed"] = "redrawn"
+    rotate: bool = False
+    error_feedback: bool = False
+
+    @property
+    def coding(self) -> Coding:
+        bits = self.profile.frame.value_bits if applies_to(self.link, "value_bits") else None
+        return Coding(bits, self.rotate, self.error_feedback)
 
     @property
     def has_snr(self) -> bool:
@@ -44,19 +53,24 @@ class LinkSettings(Struct, frozen=True, kw_only=True):
 
 
 _FIELDS = {field.name: field.type for field in msgspec.structs.fields(LinkSettings)}
-_WAVEFORM = ("channel", "retransmissions", "best_effort")
+_BITS = ("value_bits", "rotate", "error_feedback")
+_WAVEFORM = (*_BITS, "channel", "retransmissions", "best_effort")
 _ANALOG = ("max_cfo_hz", "repeats", "combine", "offsets")
 _OWN_SETTINGS = {
-    "ideal": (),
+    "ideal": _BITS,
     "digital": _WAVEFORM,
     "tdma": _WAVEFORM,
-    "trace": ("sum_ber", "trace", "trace_rows"),
+    "trace": (*_BITS, "sum_ber", "trace", "trace_rows"),
     "analog-aligned": _ANALOG,
     "analog-random": _ANALOG,
 }
 _COMMON = ("link", "users", "profile", "snr_db", "threads")
 _NOT_VALUES = ("profile", "channel", "trace", "trace_rows")
-_TYPES = _FIELDS | {"best_effort": bool, "threads": Annotated[int, Meta(ge=1, le=64)]}
+_TYPES = _FIELDS | {
+    "best_effort": bool,
+    "threads": Annotated[int, Meta(ge=1, le=64)],
+    "value_bits": ValueBits,
+}
 
 SETTING_NAMES = tuple(dict.fromkeys(sum(_OWN_SETTINGS.values(), _COMMON)))
 
@@ -90,6 +104,9 @@ def link_settings(given: Mapping[str, object]) -> LinkSettings:
         values["channel"] = _channel(values)
         values["snr_db"] = values["channel"].snr_db
     settings = LinkSettings(**{name: value for name, value in values.items() if name in _FIELDS})
+    checked_coding(*settings.coding)
+    if link == "ideal":  # it stays exact, as the yardstick of a sweep
+        settings = msgspec.structs.replace(settings, rotate=False, error_feedback=False)
     if link == "trace":
         settings = _with_trace(settings, values)
     return settings if settings.has_snr else msgspec.structs.replace(settings, snr_db=0.0)
@@ -100,6 +117,8 @@ def _profile(values: dict[str, Any]) -> Profile:
     profile = source if isinstance(source, Profile) else load_profile(source)
     users = values.setdefault("users", profile.frame.slots)
     overrides = {f"receiver.{n}": values[n] for n in ("best_effort", "threads") if n in values}
+    if "value_bits" in values:
+        overrides["frame.value_bits"] = values["value_bits"]
     slots = 1 if values["link"] == "tdma" else users
     return with_overrides(profile, overrides | {"frame.slots": slots})
 

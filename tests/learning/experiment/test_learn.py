@@ -36,10 +36,44 @@ def test_a_resumed_run_equals_an_unbroken_one_and_overwrites_nothing(tmp_path):
 
     (checkpoint,) = tmp_path.glob("checkpoints/*00003.npz")
     stored = dict(np.load(checkpoint))
-    np.savez(checkpoint, **stored | {"format_version": 2})
-    assert "format version 2" in run_learn(*QUICK, "--out", tmp_path).stderr
+    np.savez(checkpoint, **stored | {"format_version": 3})
+    assert "format version 3" in run_learn(*QUICK, "--out", tmp_path).stderr
     checkpoint.write_bytes(checkpoint.read_bytes()[:999])
     assert f"{checkpoint} is damaged" in run_learn(*QUICK, "--out", tmp_path).stderr
+
+
+def test_bits_and_rotation_are_swept_and_recorded(tmp_path):
+    flags = ("--value-bits", 1, "--value-bits", 4, "--no-rotate", "--rotate", "--link", "ideal")
+    learned(*QUICK, *flags, "--rounds", 1, "--out", tmp_path)
+    with (tmp_path / "accuracy.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if row["round"] == "1"]
+    columns = ("link", "value_bits", "rotate", "frames_sent")
+    assert sorted(" ".join(row[column] for column in columns) for row in rows) == [
+        "ideal 1 False 1",
+        "ideal 4 False 3",
+        "trace 1 False 1",
+        "trace 1 True 1",
+        "trace 4 False 3",
+        "trace 4 True 3",
+    ]
+    (tmp_path / "mine.yaml").write_text("extends: digits\nvalue_bits: [2, 3]\nrotate: [no, yes]")
+    runs = load_experiment(str(tmp_path / "mine.yaml"), {}).runs
+    assert [run.link.coding[:2] for run in runs] == [(2, False), (2, True), (3, False), (3, True)]
+
+
+def test_error_feedback_survives_an_interruption(tmp_path):
+    extra("torch")
+    run = (*QUICK, "--value-bits", 1, "--rotate", "--set=error_feedback=true", "--set=devices=5")
+    run = (*run, "--set=batch_size=150")
+    models = []
+    for out, stops in ((tmp_path / "whole", [2]), (tmp_path / "resumed", [1, 2])):
+        for rounds in stops:
+            for path in out.glob("checkpoints/*"):  # as if a release with other labels wrote it
+                path.rename(path.with_name(path.name.replace("_1bit_", "_")))
+            result = run_learn(*run, "--rounds", rounds, "--out", out)
+        models.append(np.load(next(out.glob("checkpoints/*00002.npz")))["model/1.weight"])
+    assert "found a checkpoint of round 1" in result.stderr
+    assert np.array_equal(*models)
 
 
 def test_a_sweep_runs_each_distinct_combination_and_plots_it(tmp_path):

@@ -9,6 +9,7 @@ import pytest
 
 from aircomp import Client, InputError, RadioError
 from aircomp.learning import Aggregator
+from aircomp.payload.levels import level_bits
 from tests.learning.support import extra, triggered_aggregate
 
 
@@ -103,8 +104,8 @@ class OnlyDevice5IsHeard(Client):
     def status(self):
         return {}
 
-    def start_round(self, devices, length, scale):
-        self.devices = devices
+    def start_round(self, devices, length, scale, value_bits=None):
+        self.devices, self.value_bits = devices, value_bits
         self.missing = [device for device in devices if device != 5]
         return {"id": "1"}
 
@@ -133,6 +134,28 @@ def test_models_stay_off_ip_and_failing_nodes_are_left_out(flower, monkeypatch, 
     assert not any(context.state for context in nodes.contexts.values())
     assert "Node 2 did not send: unplugged" in caplog.text
     assert "this node has no radio" in caplog.text
+
+
+def test_both_strategies_rotate_and_feed_errors_back(flower, monkeypatch):
+    daemon = OnlyDevice5IsHeard()
+    monkeypatch.setattr("aircomp.learning.flower.mod.Device", daemon.open_radio)
+    monkeypatch.setattr("aircomp.learning.plan.secrets.randbits", lambda _: next(seeds))
+    coding = {"value_bits": 3, "rotate": True, "error_feedback": True}
+    step, seeds = np.array([0.01, 0.02, -0.03]), iter(range(100))
+    nodes = Nodes(flower, radios(5, 6), step, mods=[flower.radio_mod])
+    nodes.train(flower.RadioFedAvg, daemon=daemon, wake_seconds=0, **coding)
+    first = nodes.contexts[1].state["aircomp.residual"]["head"].numpy()
+    reports = [reply.content["aircomp"]["report"] for reply in nodes.replies[:2]]
+    nodes.replies.clear()
+    result = nodes.train(flower.RadioFedAvg, daemon=daemon, wake_seconds=0, **coding)
+    again = [reply.content["aircomp"]["report"] for reply in nodes.replies[:2]]
+    # Only the node that was able to send has an error to make up for.
+    assert sorted(report in reports for report in again) == [False, True]
+    assert (daemon.value_bits, level_bits(daemon.vector), first.any()) == (3, 3, True)
+    np.testing.assert_allclose(result.arrays["head"].numpy(), 1 + step, atol=0.04)
+
+    simulated = nodes.train(flower.AirFedAvg, aggregator=Aggregator("trace", sum_ber=0, **coding))
+    np.testing.assert_allclose(simulated.arrays["head"].numpy(), 1 + 5 / 3 * step, atol=0.015)
 
 
 def test_a_missing_mod_and_a_shared_number_are_named(flower):
