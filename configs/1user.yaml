@@ -42,6 +42,7 @@ receiver:
   reestimations: 3             # further attempts at a failed frame, each with a refined channel
   oscillator_linewidth: 4 Hz   # phase noise to expect; higher tracks faster but more noisily
   best_effort: false           # true also uses frames that fail the sum check, and marks them
+  repeat_memory: 100 MB        # for failed frames, each to be decoded with its repeat; or off
   queue_frames: 64             # live frames that may await decoding; more are dropped
 
 rounds:

@@ -8,7 +8,7 @@ from itertools import chain
 
 from aircomp.aggregation.accumulator import RoundKey
 from aircomp.payload.framing import MAX_FRAMES
-from aircomp.phy.uplink import MIN_GAP_SAMPLES, FrameShape, frame_shape
+from aircomp.phy.uplink import COVERS, MIN_GAP_SAMPLES, FrameShape, frame_shape
 from aircomp.profile.schema import frame_conflict
 from aircomp.wifi.frames import wifi_samples, with_fcs
 
@@ -28,6 +28,7 @@ _CODES = ("ldpc", "conv")
 _MODULATIONS = ("bpsk", "qpsk", "16qam", "64qam")
 _RATES = ("1/2", "2/3", "3/4", "5/6")
 _AUTHENTICATED, _CANCELLED = 1, 2
+_REPEAT_SHIFT = 2  # version 2 has the phase cover's number in the flags' next two bits
 _TAG_OCTETS, _FCS_OCTETS = 16, 4
 _UPGRADE = "upgrade aircomp on every node"
 _OUT_OF_RANGE = "one of its fields is out of range"
@@ -64,6 +65,8 @@ class Trigger:
     """Of the air interface. The trigger is sent in the version with that number."""
     modulation: str = "bpsk"
     rate: str = "1/2"
+    repeat: int = 0
+    """Which phase cover the frames get."""
     code: str
     symbols: int
     value_bits: int
@@ -110,6 +113,7 @@ def encode(trigger: Trigger, key: bytes | None, sample_rate: float) -> bytes:
     """The whole frame, with its FCS."""
     version = trigger.frame_version
     flags = _AUTHENTICATED * bool(key) | _CANCELLED * trigger.cancelled
+    flags |= trigger.repeat << _REPEAT_SHIFT
     body = _FIXED.pack(
         *(_VENDOR_SPECIFIC, version, flags, trigger.network),
         *(trigger.counter, trigger.round_id, trigger.round_tag, trigger.group),
@@ -165,6 +169,7 @@ def decode(psdu: bytes) -> Trigger | None:
         frame_version=frame_version,
         modulation=modulation,
         rate=rate,
+        repeat=flags >> _REPEAT_SHIFT if frame_version > 1 else 0,
         code=_CODES[code],
         symbols=symbols,
         value_bits=value_bits,
@@ -184,7 +189,7 @@ def _frame_settings(octets: bytes, flags: int) -> tuple[int, str, str]:
     if not octets:
         return 1, _MODULATIONS[0], _RATES[0]
     version, modulation, rate = octets
-    if flags & ~(_AUTHENTICATED | _CANCELLED):
+    if flags >> _REPEAT_SHIFT >= COVERS:
         raise TriggerError(f"it sets a flag that this aircomp does not know; {_UPGRADE}")
     if version != 2:
         raise TriggerError(f"it asks for air interface version {version}, not 2; {_UPGRADE}")

@@ -99,6 +99,7 @@ class Receiver(Struct, frozen=True, kw_only=True):
     reestimations: Annotated[int, Meta(ge=0, le=10)] = 3
     oscillator_linewidth: Annotated[Hertz, Meta(ge=0.01, le=1e4)] = 4.0
     best_effort: bool = False
+    repeat_memory: Annotated[Bytes, Meta(ge=1e5, le=1e12)] | Literal["off"] = 100e6
     queue_frames: Annotated[int, Meta(ge=1, le=4096)] = 64
 
 

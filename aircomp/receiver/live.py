@@ -12,6 +12,7 @@ from typing import NamedTuple
 from aircomp.radio.interface import Block
 from aircomp.receiver.api import Receiver
 from aircomp.receiver.chain import FrameWork, chain, in_turn, stages_for
+from aircomp.receiver.decode.repeats import Repeats
 from aircomp.receiver.detect import Detection
 from aircomp.receiver.parallel import in_parallel
 from aircomp.receiver.verify import CheckedFrame
@@ -43,10 +44,17 @@ class TimedFrame:
 class DecoderPool:
     """Decodes on its own threads, and calls `deliver` from one of them, in order."""
 
-    def __init__(self, receiver: Receiver, deliver: Callable[[TimedFrame], None]) -> None:
+    def __init__(
+        self,
+        receiver: Receiver,
+        deliver: Callable[[TimedFrame], None],
+        repeats: Repeats | None = None,
+    ) -> None:
         self._receiver, self._deliver = receiver, deliver
         self._stopwatch = Stopwatch()
-        self._stages = self._stopwatch.around(stages_for(receiver.profile, receiver.decoder))
+        self._stages = self._stopwatch.around(
+            stages_for(receiver.profile, receiver.decoder, repeats)
+        )
         self.pending = 0
         self._changed = threading.Condition()
         self._queue: SimpleQueue[_Queued | None] = SimpleQueue()

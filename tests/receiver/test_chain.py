@@ -302,7 +302,7 @@ def test_a_reused_buffer_is_safe():
     assert_exact(reads(), air)
 
 
-@pytest.mark.parametrize("samples", [np.zeros(10), np.zeros((2, 10), complex), "capture.sigmf", 5])
+@pytest.mark.parametrize("samples", [np.zeros(10), np.zeros((10, 2), complex), "capture.sigmf", 5])
 def test_what_is_not_a_sample_stream_is_refused(samples):
     with pytest.raises(InputError, match="samples"):
         receive(samples, PROFILE)

@@ -90,6 +90,6 @@ class Burst:
             *(index, trigger.length, trigger.scale, clipped),
             *(trigger.network, trigger.round_tag, (self._update.mark,)),
         )
-        waveform = frame_waveform(header, levels, self._profile, delay)
+        waveform = frame_waveform(header, levels, self._profile, delay, trigger.repeat)
         waveform *= self._carrier
         return waveform

@@ -3,7 +3,7 @@
 import logging
 import secrets
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from itertools import tee
 from typing import cast
@@ -20,6 +20,7 @@ from aircomp.mac.server.roster import Roster
 from aircomp.mac.server.scale import next_scale
 from aircomp.mac.server.schedule import BurstOutcome, GroupSchedule, Request
 from aircomp.mac.trigger import Trigger
+from aircomp.payload.framing import MAX_FRAMES
 from aircomp.payload.layout import ROUND_TAGS, Header
 from aircomp.payload.quantizer import wire_scale
 from aircomp.phy.transmitter import shape_of
@@ -27,6 +28,7 @@ from aircomp.profile import Profile
 from aircomp.profile.loading import with_overrides
 from aircomp.radio.interface import Block, Radio
 from aircomp.receiver.api import Receiver
+from aircomp.receiver.decode.repeats import Repeats
 from aircomp.receiver.detect import Detection
 from aircomp.receiver.live import DecoderPool, TimedFrame
 from aircomp.receiver.reports import FrameReport, report_on
@@ -94,13 +96,14 @@ class Coordinator:
         self.downlink = Downlink(profile, radio, observers.on_read)
         # A frame that fails is asked for again, so there is no use for best effort.
         self.receiver = Receiver(with_overrides(profile, {"receiver.best_effort": False}))
-        self.pool = DecoderPool(self.receiver, self._on_outcome)
+        self._burst: _Burst | None = None
+        self._repeats = Repeats(self._bits_at, profile)
+        self.pool = DecoderPool(self.receiver, self._on_outcome, self._repeats)
         self._pacer = Pacer(profile, self.receiver.threads, self.pool.warm_up())
         self.scale = wire_scale(profile.mac.initial_scale)
         self._reopenings, self._has_met_strangers = 0, False
         self._roster = Roster()
         self._round: TriggeredRound
-        self._burst: _Burst
         self._statistics: RoundStatistics
 
     def run(self, request: RoundRequest, round_id: int) -> RoundResult:
@@ -125,6 +128,7 @@ class Coordinator:
             problem = str(error)
         finally:
             self._await_decoder()
+            self._repeats.forget()
         if is_cancelled() and not self._round.contributed.all():
             problem = problem or CANCELLED
         if draft.shape.layout.has_identity:
@@ -149,7 +153,8 @@ class Coordinator:
         settings, slots, downlink = self._profile.mac, self._profile.frame.slots, self.downlink
         received = self._round.contributed[:, draft.group * slots :][:, : len(members)]
         patience = self._radio.ticks(settings.device_timeout)
-        schedule = GroupSchedule(received, settings.max_attempts, patience, downlink.listened)
+        limits, kept = (settings.max_attempts, patience), self._repeats.frames
+        schedule = GroupSchedule(received, *limits, downlink.listened, draft.shape.covers, kept > 0)
 
         def naming(chosen: Iterable[int]) -> Trigger:
             devices = tuple(members[slot] if slot in chosen else None for slot in range(slots))
@@ -159,7 +164,9 @@ class Coordinator:
         pause = 0
         while not is_cancelled():
             spacing = self._pacer.spacing
-            if (request := schedule.next_request(self._pacer.frames_in_burst(spacing))) is None:
+            # A burst that fails whole should fit the memory for repeats.
+            most_frames = min(self._pacer.frames_in_burst(spacing), kept or MAX_FRAMES)
+            if (request := schedule.next_request(most_frames)) is None:
                 break
             try:
                 downlink.wait(pause)
@@ -172,6 +179,7 @@ class Coordinator:
             longest = self._radio.ticks(LONGEST_PAUSE_SECONDS)
             is_unanswered = request.is_roll_call and not outcome.heard
             pause = min(2 * pause + longest // 32, longest) if is_unanswered else 0
+        self._repeats.forget()
         cancelled = is_cancelled() and not self._round.contributed.all()
         dismissal = replace(naming(range(len(members))), cancelled=cancelled)
         for _ in range(_DISMISSALS):
@@ -183,7 +191,7 @@ class Coordinator:
                 self._reopen(error)
 
     def _ask(self, draft: Trigger, request: Request) -> BurstOutcome:
-        draft = replace(draft, frames=request.frames)
+        draft = replace(draft, frames=request.frames, repeat=request.repeat)
         refuse_if_ignored(draft, self._profile)
         trigger, tick = self.downlink.send(draft)
         self._burst = burst = _Burst(trigger, tick + trigger.start_delay, trigger.indices)
@@ -215,8 +223,14 @@ class Coordinator:
             self._observers.on_burst(trigger, tick, list(kept))
         return burst.outcome
 
+    def _bits_at(self, tick: int) -> Hashable | None:
+        """A device sends the same bits whenever it is asked for one frame of one round."""
+        if self._burst is None or (index := self._burst.index_at(tick)) is None:
+            return None
+        return self._burst.trigger.round_tag, self._burst.trigger.group, index
+
     def _on_outcome(self, outcome: TimedFrame) -> None:
-        burst, checked = self._burst, outcome.frame
+        burst, checked = cast(_Burst, self._burst), outcome.frame
         report = report_on(checked, self._profile.radio.sample_rate)
         self._pacer.note_frame(sum(outcome.seconds.values()))
         part = checked.contribution
@@ -224,7 +238,7 @@ class Coordinator:
         if checked.stage == "verified" or (
             part and not burst.is_answered_by(part.header, outcome.detection.start)
         ):
-            return self._note_stranger(outcome, report)
+            return self._note_stranger(outcome, report, burst.trigger)
         burst.outcome.heard.update(device.slot for device in report.devices)
         self._roster.note_frame(burst.trigger, report)
         if part and self._round.add(part):
@@ -239,13 +253,13 @@ class Coordinator:
             self._statistics.frames_failed += 1
         self._observers.on_frame(outcome, report, burst.trigger)
 
-    def _note_stranger(self, outcome: TimedFrame, report: FrameReport) -> None:
+    def _note_stranger(self, outcome: TimedFrame, report: FrameReport, trigger: Trigger) -> None:
         """It says nothing of this round's devices: not that they answered, nor how well."""
         if not self._has_met_strangers:
             self._has_met_strangers = True
             _LOG.warning(_STRANGERS)
         nobody = (None,) * self._profile.frame.slots
-        self._observers.on_frame(outcome, report, replace(self._burst.trigger, devices=nobody))
+        self._observers.on_frame(outcome, report, replace(trigger, devices=nobody))
 
     def _await_decoder(self) -> None:
         while not self.pool.wait_for_fewer(1, timeout=0.2):

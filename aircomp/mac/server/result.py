@@ -18,6 +18,8 @@ class RoundStatistics:
     triggers_late: int = 0
     frames_asked: int = 0
     frames_verified: int = 0
+    frames_combined: int = 0
+    """Verified ones that were decoded together with an earlier, failed transmission."""
     frames_failed: int = 0
     frames_dropped: int = 0
     overflows: int = 0
@@ -71,6 +73,7 @@ def count_verified(statistics: RoundStatistics, report: FrameReport) -> None:
     powers = [device.power_db for device in report.devices]
     offsets = [abs(device.cfo_hz) for device in report.devices]
     statistics.frames_verified += 1
+    statistics.frames_combined += report.earlier_looks > 0
     statistics.timing_spread_samples = max(
         statistics.timing_spread_samples, max(delays) - min(delays)
     )

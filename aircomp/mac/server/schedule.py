@@ -17,6 +17,8 @@ class Request:
     slots: tuple[int, ...]
     frames: tuple[range, ...]
     is_roll_call: bool
+    repeat: int = 0
+    """A phase cover that these frames have not had yet, if there is one."""
 
 
 @dataclass
@@ -42,12 +44,23 @@ class GroupSchedule:
     training, or dead, costs little air, and the others start together with it.
     """
 
-    def __init__(self, received: Flags, max_attempts: int, patience: int, now: int) -> None:
+    def __init__(
+        self,
+        received: Flags,
+        max_attempts: int,
+        patience: int,
+        now: int,
+        covers: int = 1,
+        repeats_add_up: bool = False,
+    ) -> None:
         """`patience` and every `now` are in samples."""
+        # A first failure that will help its repeat is no reason to change anything.
+        self._free_failures = int(repeats_add_up)
         self._received, self._max_attempts, self._patience = received, max_attempts, patience
         frames, slots = received.shape
         self._attempts = np.zeros((frames, slots), np.uint8)
         self._failures = np.zeros(frames, np.uint8)
+        self._covers_used = np.zeros((frames, covers), np.uint8)
         self._absent_since = dict.fromkeys(range(slots), now)
         self._left_out = np.zeros(slots, np.bool_)
         self.width = slots
@@ -57,7 +70,8 @@ class GroupSchedule:
         absent = [slot for slot in self._absent_since if wanted[:, slot].any()]
         if absent:
             wanted[:, np.setdiff1d(np.arange(wanted.shape[1]), absent)] = False
-        halvings = np.clip(self._failures.astype(int) - _FAILURES_AT_FULL_WIDTH + 1, 0, 3)
+        failures = self._failures.astype(int) - self._free_failures
+        halvings = np.clip(failures - _FAILURES_AT_FULL_WIDTH + 1, 0, 3)
         widths = np.minimum(self.width, -(-wanted.shape[1] // 2**halvings))
         wanted &= wanted.cumsum(axis=1) <= widths[:, None]
         masks = np.packbits(wanted, axis=1, bitorder="little")[:, 0]
@@ -67,7 +81,8 @@ class GroupSchedule:
         mask = 1 + np.bincount(masks)[1:].argmax()
         indices = (masks == mask).nonzero()[0][: 1 if absent else most_frames]
         slots = tuple(wanted[indices[0]].nonzero()[0].tolist())
-        return Request(slots, _runs(indices)[:MAX_RUNS], bool(absent))
+        repeat = int(self._covers_used[indices].sum(axis=0).argmin())
+        return Request(slots, _runs(indices)[:MAX_RUNS], bool(absent), repeat)
 
     def record(self, request: Request, outcome: BurstOutcome, now: int) -> None:
         asked = [index for run in request.frames for index in run]
@@ -83,7 +98,9 @@ class GroupSchedule:
             elif now - self._absent_since[slot] >= self._patience:
                 self._left_out[slot] = True
         self._failures[[i for i in outcome.failed if self._failures[i] < 255]] += 1
-        if len(outcome.failed) >= max(_FEWEST_TO_JUDGE, len(tried) / 2):
+        self._covers_used[tried if outcome.heard else [], request.repeat] += 1
+        telling = np.count_nonzero(self._failures[list(outcome.failed)] > self._free_failures)
+        if telling >= max(_FEWEST_TO_JUDGE, len(tried) / 2):
             self.width = -(-len(request.slots) // 2)
 
 
