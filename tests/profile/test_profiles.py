@@ -31,11 +31,30 @@ def load(tmp_path):
     return write_and_load
 
 
-@pytest.mark.parametrize("users", [1, 2, 3, 4])
+@pytest.mark.parametrize("users", range(1, 9))
 def test_built_in_profiles(users):
     profile = load_profile(f"{users}User")
-    assert (profile.frame.slots, profile.frame.symbols) == (users, 513)
+    assert profile.frame.slots == users
+    assert (profile.frame.version, profile.frame.symbols) == ((1, 513) if users < 5 else (2, 486))
     assert (profile.radio.center_frequency, profile.radio.sample_rate) == (5.85e9, 10e6)
+
+
+@pytest.mark.parametrize(
+    ("name", "frame", "message"),
+    [
+        ("2user", {"modulation": "qpsk"}, "not qpsk at 1/2; set frame.version to 2"),
+        ("2user", {"rate": "3/4"}, "not bpsk at 3/4; set frame.version to 2"),
+        ("5user", {"code": "conv"}, "only the LDPC code"),
+        ("5user", {"modulation": "qpsk"}, "10 layers, and the limit is 8; set frame.slots to 4"),
+        ("3user", {"version": 2, "modulation": "16qam"}, "12 layers.* frame.slots to 2"),
+        ("2user", {"version": 2, "modulation": "64qam"}, "12 layers.* frame.slots to 1"),
+    ],
+)
+def test_frame_settings_that_conflict_are_refused(load, name, frame, message):
+    with pytest.raises(InputError, match=message):
+        load_profile(name, {f"frame.{key}": value for key, value in frame.items()})
+    with pytest.raises(InputError, match=message):
+        load(yaml.safe_dump({"extends": name, "frame": frame}))
 
 
 def test_the_first_profile_spells_out_every_default(load):

@@ -13,7 +13,14 @@ from click.testing import CliRunner
 from aircomp import InputError, LdpcCode, Receiver, make_decoder
 from aircomp.cli import main
 from aircomp.support.cores import usable_cores
-from tests.helpers import UPLINK_CAPTURES, collided_codewords, profile_for, reference_data, simulate
+from tests.helpers import (
+    UPLINK_CAPTURES,
+    collided_codewords,
+    profile_for,
+    reference_data,
+    simulate,
+    version_2,
+)
 
 CODE = LdpcCode()
 
@@ -156,3 +163,23 @@ def test_frames_that_wait_for_a_lane_share_a_launch_and_buffers_persist(
     decoder.decode(*cases[0][:3])
     monkeypatch.setattr(opencl.lane.cl, "Buffer", None)
     assert decoder.decode(*cases[0][:3]).converged.all()
+
+
+@pytest.mark.parametrize(
+    ("frame", "channel"),
+    [
+        ((4, 54), {"snr_db": 14, "wifi_us": 30, "weak_device_db": 12}),
+        ((2, 54, "qpsk"), {"snr_db": 18, "doppler_hz": 300}),
+        # Another code takes seconds to compile.
+        pytest.param((2, 81, "16qam", "3/4"), {"snr_db": 30}, marks=pytest.mark.slow),
+    ],
+)
+def test_native_and_opencl_agree_on_version_2(frame, channel):
+    air, found = simulate(version_2(*frame), **channel), []
+    for backend in ("native", "opencl"):
+        receiver = Receiver(version_2(*frame, backend=backend))
+        (aggregate,) = receiver.receive(air)
+        assert receiver.decoder.backend == backend
+        assert aggregate.verified.all()
+        found.append((aggregate.mean, aggregate.count))
+    np.testing.assert_array_equal(*found)
