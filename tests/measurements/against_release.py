@@ -40,7 +40,7 @@ class Worker:
         print(json.dumps([str(path), settings]), file=self._process.stdin, flush=True)
 
     def result(self):
-        """The seconds taken, and the rounds that were delivered."""
+        """The seconds taken, and the rounds that were delivered with every device in them."""
         return json.loads(self._process.stdout.readline())
 
     def receive(self, path, settings):

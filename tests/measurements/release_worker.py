@@ -19,5 +19,7 @@ if __name__ == "__main__":
         receiver = aircomp.Receiver(aircomp.load_profile("1user", settings))
         reads = (samples[at : at + READ_SAMPLES] for at in range(0, len(samples), READ_SAMPLES))
         began = time.perf_counter()
-        rounds = [aggregate.round_id for aggregate in receiver.receive(reads)]
+        # A round without every device does not count. Each is one frame, with one count.
+        users = settings["frame.slots"]
+        rounds = [found.round_id for found in receiver.receive(reads) if found.count[0] == users]
         print(json.dumps([time.perf_counter() - began, rounds]), flush=True)

@@ -1,4 +1,4 @@
-"""The SNR at which 90 % of frames verify: whole receiver, blind, indoor channel."""
+"""The SNR at which 90 % of frames verify with every device in them: blind receiver, indoor channel."""
 
 import argparse
 from concurrent.futures import ProcessPoolExecutor
@@ -8,13 +8,23 @@ import numpy as np
 
 from aircomp import Receiver
 from aircomp.receiver.genie import receive_as_genie
+from aircomp.receiver.reports import report_on
 from aircomp.simulation.rounds import collisions_of
-from tests.helpers import profile_for, simulate
+from tests.helpers import profile_for, simulate, whole_frames, wrong_values
 
 STEP_DB = 0.5
 # Name: users, the SNR to start from, changes to the channel, and any to the profile.
 STUDIES = {
     "users": {f"{m} users": (m, snr, {}) for m, snr in {1: 1, 2: 4.5, 3: 7.5, 4: 9.5}.items()},
+    "versions": {
+        f"{m} users, version {version}, {symbols} symbols": (
+            *(m, snr, {}),
+            {"symbols": symbols, "frame": {"version": version}},
+        )
+        for m, snr in {1: 1, 2: 4, 3: 6.5, 4: 8.5}.items()
+        for symbols in (513, 486)
+        for version in (1, 2)
+    },
     "many-users": {f"{m} users": (m, snr, {}) for m, snr in {5: 11, 6: 13, 7: 15, 8: 17}.items()},
     "rsjd": {
         f"{m} users": (m, snr, {}, {"code": "conv", "decoder": "rsjd"})
@@ -45,25 +55,23 @@ def measure_point(users, snr_db, frames, channel, settings):
     """Every SNR uses the same seed, so that points differ only in the noise's strength."""
     profile = profile_for(users, threads=1, **settings)
     air = simulate(profile, frames, snr_db=snr_db, **channel)
-    genie = 0
+    told = []
 
     def samples():
-        nonlocal genie
         for collision in collisions_of(air):
-            genie += next(receive_as_genie([collision], profile)).stage == "accepted"
+            (checked,) = receive_as_genie([collision], profile)
+            told.append(report_on(checked, profile.radio.sample_rate))
             yield collision.samples
 
-    receiver, reports, wrong = Receiver(profile), [], 0
-    for aggregate in receiver.receive(samples(), on_frame=reports.append):
-        wrong += np.sum((aggregate.mean != air.expected_mean()) & aggregate.verified)
-    accepted = [report for report in reports if report.stage == "accepted"]
+    receiver, reports = Receiver(profile), []
+    aggregates = list(receiver.receive(samples(), on_frame=reports.append))
     return {
         "detected": receiver.counts.frames_detected,
         "synchronized": receiver.counts.frames_synchronized,
-        "verified": len(accepted),
-        "first attempt": sum(report.reestimations == 0 for report in accepted),
-        "genie": genie,
-        "wrong values": int(wrong),
+        "verified": whole_frames(reports, users),
+        "first attempt": whole_frames([r for r in reports if r.reestimations == 0], users),
+        "genie": whole_frames(told, users),
+        "wrong values": wrong_values(aggregates, reports, air),
     }
 
 

@@ -8,14 +8,16 @@ import sys
 import tempfile
 import time
 import urllib.request
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
 
 import aircomp
+from aircomp.payload.quantizer import mean_of_levels
 from aircomp.phy.transmitter import shape_of
-from aircomp.simulation.rounds import random_vectors
+from aircomp.simulation.rounds import levels_of, random_vectors
 from tests.helpers import complex_noise
 from tests.measurements.testbed import VALUES_A_FRAME
 from tests.soapy import device_string, install_plugin
@@ -25,19 +27,30 @@ PROFILE = aircomp.load_profile("4user")
 
 
 def write_loop(path, frames, duty):
-    """Gives each round's true mean, and the samples from one frame to the next."""
-    channel, means = aircomp.make_channel("indoor", snr_db=12), []
+    """Gives each round's scale and devices' levels, and the samples from one frame to the next."""
+    channel, truths = aircomp.make_channel("indoor", snr_db=12), []
     rng = np.random.default_rng(0)
     period = max(round(shape_of(PROFILE).samples / duty), shape_of(PROFILE).samples + 160)
     with open(path, "wb") as file:
         for number in range(ROUNDS):
             vectors = random_vectors(4, frames * VALUES_A_FRAME, number)
             air = aircomp.Simulation(vectors, PROFILE, channel, round_id=number)
-            means.append(air.expected_mean())
+            truths.append((air.scale, np.array([np.hstack(levels_of(air, d)) for d in range(4)])))
             for chunk in air:  # it begins with noise alone, whose level fills the pause
                 pause = complex_noise(rng, period - len(chunk), chunk[:60].var())
                 np.concatenate([pause, chunk]).tofile(file)
-    return means, period
+    return truths, period
+
+
+def count_wrong(aggregate, scale, levels):
+    """Values that arrived, and are not the mean of any `count` of the devices."""
+    is_wrong = aggregate.count > 0
+    for count in range(len(levels), 0, -1):
+        for devices in combinations(levels, count):
+            if (is_open := is_wrong & (aggregate.count == count)).any():
+                mean = mean_of_levels(sum(devices), count, scale, aggregate.value_bits)
+                is_wrong &= ~(is_open & (aggregate.mean == mean.astype(np.float32)))
+    return int(is_wrong.sum())
 
 
 def megabytes(process, field):
@@ -58,7 +71,7 @@ def frame_latency_ms(url, share):
 
 def soak(folder, seconds, frames, duty):
     install_plugin()
-    means, period = write_loop(folder / "air.cf32", frames, duty)
+    truths, period = write_loop(folder / "air.cf32", frames, duty)
     settings = {
         "radio.device": device_string("player", play=folder / "air.cf32"),
         "rounds.devices": 4,
@@ -72,13 +85,13 @@ def soak(folder, seconds, frames, duty):
             while not (ready := re.search(r"Ready on (\S+),", (folder / "log").read_text())):
                 assert daemon.poll() is None, (folder / "log").read_text()
                 time.sleep(0.05)
-            watch(daemon, ready[1], folder / "out", seconds, means, frames * period)
+            watch(daemon, ready[1], folder / "out", seconds, truths, frames * period)
         finally:
             daemon.send_signal(signal.SIGTERM)
     print(f"exit status {daemon.returncode}")
 
 
-def watch(daemon, url, out, seconds, means, round_samples):
+def watch(daemon, url, out, seconds, truths, round_samples):
     client, began = aircomp.Client(url), time.monotonic()
     memory, latencies, checked, wrong = [], [], 0, 0
     for name, record in client.events():
@@ -87,7 +100,7 @@ def watch(daemon, url, out, seconds, means, round_samples):
             found = aircomp.Aggregate.load(out / record["file"])
             arrived = found.count > 0
             checked += int(arrived.sum())
-            wrong += int((found.mean != means[found.round_id])[arrived].sum())
+            wrong += count_wrong(found, *truths[found.round_id])
             if arrived.all():  # the player's clock is this one, so this includes every delay
                 last_sample = (found.round_id + 1) * round_samples - 80
                 latencies.append((now * RATE - last_sample) % (ROUNDS * round_samples) / RATE)
@@ -99,8 +112,10 @@ def watch(daemon, url, out, seconds, means, round_samples):
     frames, radio = status["frames"], status["radio"]
     share = shape_of(PROFILE).samples / (radio["samples"] + radio["samples_lost"])
     print(f"{status['decoder']}\nframes: {frames}\nradio: {radio}\nrounds: {status['rounds']}")
-    offered, accepted = (frames[stage] * share for stage in ("detected", "accepted"))
-    print(f"duty cycle: {offered:.1%} offered, {accepted:.1%} accepted")
+    whole = frames["accepted"] - status["room"]["partial_frames"]
+    print(
+        f"duty cycle: {frames['detected'] * share:.1%} offered, {whole * share:.1%} accepted whole"
+    )
     print(f"memory at each tenth: {memory} MB, peak {megabytes(daemon, 'VmHWM'):.0f} MB")
     p50, p99 = (frame_latency_ms(url, quantile) for quantile in (0.5, 0.99))
     print(f"frame latency: p50 under {p50:g} ms, p99 under {p99:g} ms")

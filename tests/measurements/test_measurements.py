@@ -1,9 +1,12 @@
 """The scripts behind docs/performance.md still run at a tiny size, and print nothing alarming."""
 
 import re
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
+from aircomp.payload.layout import Layout
 from tests.helpers import ROOT, opencl_device
 from tests.measurements import (
     against_release,
@@ -12,6 +15,8 @@ from tests.measurements import (
     footprint,
     idle_channel,
     pruning,
+    rates,
+    room,
     sensitivity,
     soak,
     stage_cost,
@@ -86,9 +91,37 @@ def test_trellis_figures(figures):
 
 
 def test_wrong_sums(figures):
-    find = figures(wrong_sums, "--frames 200 --patterns 2000")
-    assert find("# passed the sum check") == find("# wrong values") == [0]
-    assert 50 < find("# verified")[0] < 150  # or there was nothing to get wrong, or to refuse
+    find = figures(wrong_sums, "--frames 40 --patterns 2000 --failures 500")
+    assert find("# passed the sum check") == find("# wrong values") == [0, 0]
+    assert find("# distinct failed")[0] >= 500
+    # Or there was nothing to get wrong, or to refuse.
+    assert all(10 < verified < 34 for verified in find("# verified"))
+
+
+def test_wrong_sums_would_see_a_check_that_passes_anything(monkeypatch):
+    monkeypatch.setattr(Layout, "sum_check_holds", lambda *_: True)
+    failures, _, passed = re.findall(r"(\d+) [dwp]", wrong_sums.decoder_failures(50))
+    assert passed == failures
+
+
+def test_room(figures):
+    find = figures(room, "--troubles wifi-300us weak-device --frames 2 --seed 1")
+    assert find("# whole")[:2] == [0, 2]
+    assert min(find("# partial")[2:]) > 0
+    assert find("# wrong values") == [0] * 4
+
+
+def test_rates(figures):
+    find = figures(rates, "--only 2-qpsk-1/2 --frames 3 --symbols 81 --threshold")
+    assert (find("1/2 at  # dB"), find("# wrong values")) == ([6.5], [0])
+    assert 2 < find("90 % at # dB")[0] < 9
+
+
+def test_soak_tells_a_partial_mean_from_a_wrong_one():
+    levels = 127 + np.array([[1], [2], [4], [9]]).repeat(5, axis=1)
+    mean, count = np.float32([4, 5, 5, 4, np.nan]), np.array([4, 3, 4, 2, 0])
+    found = SimpleNamespace(mean=mean, count=count, value_bits=8)
+    assert soak.count_wrong(found, 127, levels) == 2
 
 
 def test_error_curves(capsys):
@@ -105,7 +138,8 @@ def test_a_crossing_is_interpolated():
 
 
 def test_sensitivity():
-    summary, *points = sensitivity.study("two", 10, 2, 4.5, {}).splitlines()
+    case = sensitivity.STUDIES["versions"]["2 users, version 2, 486 symbols"]
+    summary, *points = sensitivity.study("two", 10, *case).splitlines()
     blind, genie = map(float, re.findall(r"(\S+) dB", summary))
     assert 1.5 < blind < 9
     assert 1.5 < genie < 9
