@@ -36,7 +36,7 @@ def trial(name: str, out: Path, quick: bool, workers: int | None, scheduler: str
     """Run an experiment, and write its table and figures.
 
     TRIAL is a YAML file, or one of paper-awgn, paper-indoor, paper-bcjr, paper-realtime,
-    ldpc-reference and field-example. The same command resumes an interrupted trial.
+    versions, ldpc-reference and field-example. The same command resumes an interrupted trial.
     """
     if workers and scheduler is not None:
         raise click.UsageError("a cluster has its own workers; give --workers or --scheduler")

@@ -71,7 +71,7 @@ def _label(point: Point, names: list[str]) -> str:
 
 
 def _setting(name: str, value: Any) -> str:
-    is_telling = name in ("code", "decoder", "channel", "level", "knowledge")
+    is_telling = name in ("code", "decoder", "channel", "level", "knowledge", "frame.modulation")
     text = shown(value) if is_telling else f"{name.rpartition('.')[2]} {shown(value)}"
     return text[:60].replace("$", r"\$")  # Matplotlib would read mathematics between two
 
@@ -96,6 +96,7 @@ def _style(number: int) -> dict[str, Any]:
 def _waterfall(trial: Trial, rows: list[Row], name: str, label: str) -> Figure:
     panel_name, free = trial.options.panels, list(trial.varied)
     numeric = [n for n in free if all(type(row[n]) in (int, float) for row in rows)]
+    numeric = [n for n in numeric if n != "frame.version"]  # a name, not a quantity
     along = (
         "snr_db"
         if "snr_db" in free

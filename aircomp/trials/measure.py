@@ -71,8 +71,8 @@ def measure(job: BatchOrder) -> Batch:
 
 
 def _warm_up(point: Point) -> None:
-    """Keeps the loading of kernels out of the timings."""
-    kind = point.profile.frame.code, decoder_of(point).name, decoder_of(point).backend
+    """Keeps the loading of kernels, and the making of a frame's tables, out of the timings."""
+    kind = point.profile.frame, decoder_of(point).name, decoder_of(point).backend
     if point.method.level == "waveform" and kind not in _warm_receivers:
         warm_up(point.profile)
         _warm_receivers.add(kind)

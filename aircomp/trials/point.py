@@ -152,7 +152,7 @@ def _conflict(point: Point, source: str) -> str | None:
     elif used := [name for name in _WAVEFORM_ONLY if _is_set(point.channel, name)]:
         return f"channel.{used[0]} acts on samples; use level: waveform"
     if method.codeword_bits == "off" and method.codeword_rate != "1/2":
-        return "frames have rate 1/2; for another codeword_rate, set codeword_bits too"
+        return "codeword_rate is for lone codewords; set codeword_bits too, or use frame.rate"
     if method.codeword_bits != "off" and point.profile.frame.code != "ldpc":
         return "codeword_bits chooses an LDPC code; use code: ldpc"
     return None
