@@ -41,7 +41,7 @@ def flat(model):
 
 
 def relative_errors(rounds, **settings):
-    """The mean over the rounds, and that of all rounds' changes added up."""
+    """A round's on average; and that of the rounds' sum, over the sum of their powers."""
     link, changes, errors = Aggregator("trace", sum_ber=0, **settings), [], []
     for start, models in rounds:
         exact = np.mean([flat(model) for model in models], axis=0, dtype=np.float64)
