@@ -47,6 +47,7 @@ class Device:
     modulation: str
     rate: str
     slot: int
+    repeat: int = 0
 
     @property
     def layers(self):
@@ -119,7 +120,8 @@ class Device:
 
     def cover(self, i, k):
         """In 256ths of a circle."""
-        return fmix32((self.version - 1) * 2**28 + (self.slot + 1) * 2**24 + 64 * i + k + 32) >> 24
+        c = 0 if self.version == 1 else 1 + self.repeat
+        return fmix32(c * 2**28 + (self.slot + 1) * 2**24 + 64 * i + k + 32) >> 24
 
     def preamble(self):
         short = [np.sqrt(13 / 6) * (1 + 1j) * sign for sign in SHORT_SIGNS]

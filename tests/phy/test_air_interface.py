@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from aircomp import LdpcCode, load_profile, transmit
-from tests.helpers import ROOT
+from aircomp.phy.transmitter import frame_waveform, shape_of
+from tests.helpers import ROOT, header_for, version_2
 from tests.phy.documented_transmitter import Device
 
 PAGE = (ROOT / "docs" / "air-interface.md").read_text()
@@ -48,6 +49,13 @@ def test_the_page_is_enough_to_write_the_transmitter(device, value_bits, length,
     expected = [device.waveform(bits) for bits in device.source_bits(vector, **fields)]
     assert len(expected) == frames
     np.testing.assert_allclose(transmitted(device, vector, **fields), expected, atol=1e-5)
+
+
+def test_a_repeat_differs_only_in_its_cover():
+    device, profile = Device(2, 2, 27, "bpsk", "1/2", slot=1, repeat=3), version_2(2, 27)
+    header, levels = header_for(1, marks=(9,)), np.arange(40)
+    expected = device.waveform(shape_of(profile).layout.pack(header, levels))
+    np.testing.assert_allclose(frame_waveform(header, levels, profile, repeat=3), expected, atol=1e-5)
 
 
 def test_the_page_says_how_to_read_the_base_matrices():

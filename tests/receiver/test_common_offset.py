@@ -6,7 +6,7 @@ import soxr
 
 from aircomp import Receiver
 from aircomp.profile.loading import with_overrides
-from tests.helpers import complex_noise, profile_for, receive, samples_of, simulate
+from tests.helpers import complex_noise, profile_for, receive, samples_of, simulate, whole_frames
 
 CARRIER, RATE = 5.85e9, 10e6
 
@@ -61,7 +61,7 @@ def test_an_offset_costs_no_sensitivity(slots, snr_db):
     samples = samples_of(simulate(profile, frames=60, snr_db=snr_db))
     runs = [receive(overheard(samples, ppm), profile)[1] for ppm in (0, 7, -25)]
     assert [len(reports) for reports in runs] == [60] * 3
-    exact, *others = (sum(report.stage == "accepted" for report in reports) for reports in runs)
+    exact, *others = (whole_frames(reports, slots) for reports in runs)
     assert min(others) >= exact - 3 >= 45
 
 
