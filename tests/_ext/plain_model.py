@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+from msgspec.structs import replace
 
 from aircomp.phy.ofdm import USED_CARRIERS
 from aircomp.receiver.estimate.motion import SPEEDS, time_modes
@@ -55,11 +56,14 @@ def comparison(model, spectra, soft, is_solved, shape):
     symbols = np.arange(shape.symbols)
     is_nearest = np.round(symbols / 9) == np.arange(shape.symbols // 9 + 1)[:, None]
     is_known = as_cells(np.repeat(is_solved, soft.shape[2]), True, shape)
+    powers = energy(response, axis=0)
+    if not soft.any():  # the quicker path for pilots alone draws its lines between the powers
+        powers = responses(replace(model, response=abs(model.response) ** 2), shape).sum(axis=0)
     return (
         is_nearest @ (residual * turned.conj() * trust),
         is_nearest @ (abs(turned) ** 2 * trust),
         ((residual + arrived) * arrived.conj() * trust).sum(axis=2),
-        [abs(np.where(is_known, residual, heard)) ** 2, ~is_known * energy(response, axis=0)],
+        [abs(np.where(is_known, residual, heard)) ** 2, ~is_known * powers],
     )
 
 
