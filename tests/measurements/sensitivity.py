@@ -1,4 +1,4 @@
-"""The SNR at which 90 % of frames verify with every device in them: blind receiver, indoor channel."""
+"""The SNR at which 90 % of frames verify with every device: blind receiver, indoor channel."""
 
 import argparse
 from concurrent.futures import ProcessPoolExecutor

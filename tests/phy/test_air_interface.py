@@ -55,7 +55,9 @@ def test_a_repeat_differs_only_in_its_cover():
     device, profile = Device(2, 2, 27, "bpsk", "1/2", slot=1, repeat=3), version_2(2, 27)
     header, levels = header_for(1, marks=(9,)), np.arange(40)
     expected = device.waveform(shape_of(profile).layout.pack(header, levels))
-    np.testing.assert_allclose(frame_waveform(header, levels, profile, repeat=3), expected, atol=1e-5)
+    np.testing.assert_allclose(
+        frame_waveform(header, levels, profile, repeat=3), expected, atol=1e-5
+    )
 
 
 def test_the_page_says_how_to_read_the_base_matrices():
