@@ -37,6 +37,9 @@ class Block(Struct, frozen=True):
         skipped = max(tick - self.start, 0)
         return Block(self.start + skipped, self.samples[..., skipped:])
 
+    def by_antenna(self) -> list["Block"]:
+        return [Block(self.start, row) for row in np.atleast_2d(self.samples)]
+
 
 @dataclass
 class RadioCounts:

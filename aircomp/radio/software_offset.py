@@ -18,20 +18,25 @@ _HALF_WIDTH = (ofdm.USED + 1) / 2 / ofdm.FFT_SIZE  # of the signal, as a share o
 _SPAN, _KAISER_BETA = 24, 6.0
 
 
+def band_needed_hz(offset_hz: float, rate: float) -> float:
+    """How wide a band around an oscillator that far away takes in the whole signal."""
+    return 2 * (abs(offset_hz) + _HALF_WIDTH * rate)
+
+
 class SoftwareOffset:
     """With an offset of zero it changes nothing."""
 
     def __init__(self, offset_hz: float, rate: float) -> None:
         self.offset_hz = round(offset_hz)
-        self.factor = math.ceil(2 * (abs(self.offset_hz) / rate + _HALF_WIDTH))
+        self.factor = math.ceil(band_needed_hz(self.offset_hz, rate) / rate)
         """The hardware's samples for each of the profile's."""
         self.hardware_rate = self.factor * rate
         times = np.arange(_SPAN * self.factor) / self.factor - _SPAN / 2
         taps = np.sinc(times) * np.kaiser(len(times) + 1, _KAISER_BETA)[:-1]
         self._phases = taps.reshape(_SPAN, self.factor).T.astype(np.float32)
         self._turns: Complex = np.zeros(0, np.complex64)
-        self._dc = np.complex64(0)
-        self._unfiltered = Block(0, self._turns)
+        self._dc: Complex = np.zeros(1, np.complex64)
+        self._unfiltered: Block | None = None
         if self.factor > 1:
             self._faster(Block(0, np.zeros(1, np.complex64)))  # loads the kernel
 
@@ -40,11 +45,14 @@ class SoftwareOffset:
         if not self.offset_hz:
             return block
         # Once shifted, the oscillator's leakage would be a tone that nothing later removes.
-        if np.isfinite(mean := block.samples.mean()):
-            self._dc += min(len(block.samples) / READ_SAMPLES, 1) * (mean - self._dc)
-        kept = self._unfiltered.samples[: None if self._unfiltered.end == block.start else 0]
-        shifted = Block(block.start - len(kept), np.concatenate([kept, block.samples]))
-        fresh = shifted.samples[len(kept) :]
+        mean = block.samples.mean(axis=-1, keepdims=True)
+        if np.isfinite(mean).all():
+            self._dc = self._dc + min(block.length / READ_SAMPLES, 1) * (mean - self._dc)
+        kept = self._unfiltered
+        if kept is None or kept.end != block.start:
+            kept = Block(block.start, block.samples[..., :0])
+        shifted = Block(kept.start, np.concatenate([kept.samples, block.samples], axis=-1))
+        fresh = shifted.since(block.start).samples
         fresh -= self._dc
         self._turn(block.start, fresh)
         return shifted if self.factor == 1 else self._slower(shifted)
@@ -61,7 +69,7 @@ class SoftwareOffset:
 
     def _turn(self, start: int, samples: Complex) -> None:
         """In place, since fresh memory costs more than the arithmetic."""
-        count, rate = len(samples), round(self.hardware_rate)
+        count, rate = samples.shape[-1], round(self.hardware_rate)
         if len(self._turns) < count:
             cycles = np.arange(count) * self.offset_hz / rate
             self._turns = np.exp(2j * np.pi * cycles).astype(np.complex64)
@@ -71,16 +79,17 @@ class SoftwareOffset:
 
     def _slower(self, block: Block) -> Block | None:
         first = -(-block.start // self.factor)
-        samples = block.samples[first * self.factor - block.start :]
-        count = len(samples) // self.factor - _SPAN + 1
+        samples = block.since(first * self.factor).samples
+        count = samples.shape[-1] // self.factor - _SPAN + 1
         if count <= 0:
             self._unfiltered = block
             return None
-        slower = np.zeros(count, np.complex64)
-        for phase, taps in enumerate(self._phases):
-            _filter(samples[phase :: self.factor], taps / np.float32(self.factor), slower)
+        slower = np.zeros((*samples.shape[:-1], count), np.complex64)
+        for antenna, total in zip(np.atleast_2d(samples), np.atleast_2d(slower), strict=True):
+            for phase, taps in enumerate(self._phases):
+                _filter(antenna[phase :: self.factor], taps / np.float32(self.factor), total)
         self._unfiltered = Block(
-            (first + count) * self.factor, samples[count * self.factor :].copy()
+            (first + count) * self.factor, samples[..., count * self.factor :].copy()
         )
         return Block(first + _SPAN // 2, slower)
 

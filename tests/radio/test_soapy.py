@@ -203,7 +203,7 @@ def test_a_listener_20_ppm_away_hears_both_carrier_and_clock_off(started):
     assert hertz == pytest.approx(-20e-6 * 5.85e9, abs=100)
 
 
-@pytest.mark.parametrize("name", ["n210-ubx", "b210"])
+@pytest.mark.parametrize("name", ["n210-ubx", "b210", "b210-two-antennas"])
 def test_the_example_profiles_listen_but_do_not_transmit(lab, name):
     profile = load_profile(ROOT / "configs" / "examples" / f"{name}.yaml")
     with closing(make_radio(profile, transmits=False)), pytest.raises(InputError, match="tx_gain"):

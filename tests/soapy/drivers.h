@@ -1,6 +1,10 @@
 // like=NAME makes a test radio differ from a USRP as that driver does. Other arguments win.
 //
 //   key                  what getDriverKey gives
+//   channels=N           each way, for the medium only; several start only at a given time
+//   untimed_start=1      cannot start at a given time, and need not
+//   key=b200             has a master_clock_rate of at most 30.72e6 for two channels, and cannot
+//                        stream two channels one way and one the other
 //   stages=RF:CORR       its tuning components, RF in whole hertz
 //   ignores_offset=1     has a BB component, but never uses it
 //   highest=HZ           its range; echoes=1 reads back any rate and frequency without taking it
@@ -24,7 +28,8 @@ inline SoapySDR::Kwargs with_habits(SoapySDR::Kwargs args) {
     static const std::string plain = "kept=0,stages=RF,";
     static const std::map<std::string, std::string> habits = {
         {"usrp", ""},
-        {"x300", "late_by_packet=1"},
+        {"x300", "late_by_packet=1,channels=2"},
+        {"b210", "key=b200,channels=2,overflow_loses=130000"},
         {"lime", "key=FX3,kept=0,ignores_offset=1,no_acks=1,highest=3.8e9,fastest=61.44e6"},
         {"bladerf", plain + "key=bladeRF,agc=1,fastest=61.44e6"},
         {"pluto", plain + "key=PlutoSDR,no_clock=1,agc=1,fastest=61.44e6,rate_error=-1,"

@@ -16,6 +16,7 @@ class FrontEnd : public SoapySDR::Device {
 public:
     explicit FrontEnd(const SoapySDR::Kwargs &args) : args(with_habits(args)) {
         is_automatic = number("agc");
+        master_clock = number("master_clock_rate", is_b2xx() ? 40e6 : 100e6);
         require_plugged();
         log("make");
     }
@@ -23,13 +24,18 @@ public:
 
     std::string getDriverKey() const override { return args.count("key") ? args.at("key") : "usrp2"; }
 
+    size_t getNumChannels(int) const override { return number("channels", 1); }
+    void setMasterClockRate(double wanted) override { master_clock = wanted, log("master clock " + std::to_string(long(wanted))); }
+    double getMasterClockRate() const override { return master_clock; }
+
     // As an N210 does, it divides 100 MHz and says nothing when that is not what was asked for.
-    void setSampleRate(int direction, size_t, double wanted) override {
+    void setSampleRate(int direction, size_t channel, double wanted) override {
+        chain(direction, channel).has_rate = true;
         const auto only = listSampleRates(direction, 0);
         asked_rate = wanted;
         if (!only.empty()) rate = std::count(only.begin(), only.end(), wanted) ? wanted : only[0];
         else if (number("fastest")) rate = std::min(wanted, number("fastest"));
-        else rate = 100e6 / std::round(100e6 / wanted);
+        else rate = master_clock / std::round(master_clock / wanted);
     }
     double getSampleRate(int, size_t) const override {
         return number("echoes") ? asked_rate : rate + number("rate_error");
@@ -44,23 +50,23 @@ public:
     SoapySDR::RangeList getFrequencyRange(int, size_t, const std::string &stage) const override {
         return {stage == "RF" ? SoapySDR::Range(10e6, number("highest", 6e9)) : SoapySDR::Range(0, 0)};
     }
-    void setFrequency(int direction, size_t, double wanted, const SoapySDR::Kwargs &tuning) override {
+    void setFrequency(int direction, size_t channel, double wanted, const SoapySDR::Kwargs &tuning) override {
         // SoapySDR's own way hands what one stage leaves over to the next, whatever that is.
-        if (args.count("stages")) return Device::setFrequency(direction, 0, wanted, tuning);
+        if (args.count("stages")) return Device::setFrequency(direction, channel, wanted, tuning);
         const bool has_offset = tuning.count("OFFSET") && !number("ignores_offset");
         const double offset = has_offset ? std::stod(tuning.at("OFFSET")) : 0;
-        setFrequency(direction, 0, "RF", wanted + offset, {});
-        setFrequency(direction, 0, "BB", -offset, {});
+        setFrequency(direction, channel, "RF", wanted + offset, {});
+        setFrequency(direction, channel, "BB", -offset, {});
     }
-    void setFrequency(int direction, size_t, const std::string &stage, double wanted,
+    void setFrequency(int direction, size_t channel, const std::string &stage, double wanted,
                       const SoapySDR::Kwargs &) override {
         if (stage == "RF") asked_frequency = wanted, wanted = std::clamp(wanted, 10e6, number("highest", 6e9));
-        if (stage == "RF" && direction == SOAPY_SDR_RX && has_rx_stream)
-            is_recalibrated |= std::abs(wanted - tuned[direction]["RF"]) > 200e6;
-        tuned[direction].at(stage) = stage == "RF" && args.count("stages") ? std::floor(wanted) : wanted;
+        Chain &own = chain(direction, channel);
+        if (stage == "RF" && streamed[direction]) own.is_recalibrated |= std::abs(wanted - own.tuned["RF"]) > 200e6;
+        own.tuned.at(stage) = stage == "RF" && args.count("stages") ? std::floor(wanted) : wanted;
     }
-    double getFrequency(int direction, size_t, const std::string &stage) const override {
-        return stage == "RF" && number("echoes") ? asked_frequency : tuned[direction].at(stage);
+    double getFrequency(int direction, size_t channel, const std::string &stage) const override {
+        return stage == "RF" && number("echoes") ? asked_frequency : chain(direction, channel).tuned.at(stage);
     }
 
     bool hasGainMode(int direction, size_t) const override { return direction == SOAPY_SDR_RX && number("agc"); }
@@ -70,12 +76,13 @@ public:
     }
     bool getGainMode(int, size_t) const override { return is_automatic; }
     SoapySDR::Range getGainRange(int, size_t) const override { return {0, 31.5, 0.5}; }
-    void setGain(int direction, size_t, double db) override {
+    void setGain(int direction, size_t channel, double db) override {
         const double step = number("gain_step", 0.5);
-        gain_db[direction] = std::clamp(std::round(db / step) * step, 0.0, 31.5);
-        if (direction == SOAPY_SDR_RX && is_automatic) gain_db[direction] = 31.5;
+        double &gain_db = chain(direction, channel).gain_db;
+        gain_db = std::clamp(std::round(db / step) * step, 0.0, 31.5);
+        if (direction == SOAPY_SDR_RX && is_automatic) gain_db = 31.5;
     }
-    double getGain(int direction, size_t) const override { return gain_db[direction]; }
+    double getGain(int direction, size_t channel) const override { return chain(direction, channel).gain_db; }
 
     std::vector<std::string> listAntennas(int, size_t) const override { return {"TX/RX", "RX2"}; }
     void setAntenna(int, size_t, const std::string &name) override { log("antenna " + name); }
@@ -88,19 +95,42 @@ public:
     bool hasHardwareTime(const std::string &) const override { return !number("no_clock"); }
 
     SoapySDR::Stream *setupStream(int direction, const std::string &format,
-                                  const std::vector<size_t> &,
+                                  const std::vector<size_t> &channels,
                                   const SoapySDR::Kwargs &options) override {
         if (format != "CF32") throw std::runtime_error("only CF32");
         const auto policy = options.find("underflow_policy");
         drops_late_bursts_whole |= policy != options.end() && policy->second == "next_burst" &&
                                    !number("late_by_packet");
-        has_rx_stream |= direction == SOAPY_SDR_RX;
+        streamed[direction] = std::max<size_t>(channels.size(), 1);
+        for (size_t n = 0; n < channels.size(); n++) {
+            if (channels[n] != n || !chain(direction, n).has_rate) throw std::runtime_error("a channel is not set up");
+            if (n) log("further " + name_of(stream_of(direction)) + " gain " + std::to_string(int(chain(direction, n).gain_db)));
+        }
+        if (is_b2xx() && streamed[direction] > 1 && master_clock > 30.72e6)
+            throw std::runtime_error("the master clock rate is too high for 2 channels");
+        if (is_b2xx() && streamed[0] + streamed[1] == 3)
+            throw std::runtime_error("2 RX 1 TX and 1 RX 2 TX configurations not possible");
         log("setup " + name_of(stream_of(direction)));
         return stream_of(direction);
     }
     void closeStream(SoapySDR::Stream *stream) override { log("close " + name_of(stream)); }
 
 protected:
+    struct Chain {
+        std::map<std::string, double> tuned = {{"RF", 1e9}, {"BB", 0}, {"CORR", 0}};
+        double gain_db = 0;
+        bool has_rate = false, is_recalibrated = false;
+
+        double carrier_hz() const { return tuned.at("RF") * (1 + tuned.at("CORR") * 1e-6) + tuned.at("BB"); }
+    };
+
+    Chain &chain(int direction, size_t channel = 0) const {
+        if (channel >= getNumChannels(direction)) throw std::runtime_error("IndexError: no such channel");
+        return chains[{direction, channel}];
+    }
+
+    bool is_b2xx() const { return getDriverKey() == "b200"; }
+
     double number(const std::string &key, double otherwise = 0) const {
         return args.count(key) ? std::stod(args.at(key)) : otherwise;
     }
@@ -111,11 +141,6 @@ protected:
         std::vector<std::string> found;
         for (std::string part; std::getline(text, part, ':');) found.push_back(part);
         return found;
-    }
-
-    double carrier_hz(int direction) const {
-        const auto &stage = tuned[direction];
-        return stage.at("RF") * (1 + stage.at("CORR") * 1e-6) + stage.at("BB");
     }
 
     long long kept_samples() const { return number("kept", 0.01) * rate; }
@@ -148,10 +173,10 @@ protected:
     }
 
     const SoapySDR::Kwargs args;
-    double rate = 1e6, asked_rate = 1e6, asked_frequency = 1e9, gain_db[2] = {};
-    std::map<std::string, double> tuned[2] = {{{"RF", 1e9}, {"BB", 0}, {"CORR", 0}},
-                                              {{"RF", 1e9}, {"BB", 0}, {"CORR", 0}}};
+    double rate = 1e6, asked_rate = 1e6, asked_frequency = 1e9, master_clock;
+    mutable std::map<std::pair<int, size_t>, Chain> chains;
+    size_t streamed[2] = {};  // channels, by direction
     Unread unread;
     bool is_automatic;
-    bool has_rx_stream = false, is_recalibrated = false, drops_late_bursts_whole = false;
+    bool drops_late_bursts_whole = false;
 };

@@ -18,6 +18,7 @@
 #include <cmath>
 #include <complex>
 #include <functional>
+#include <random>
 #include <stdexcept>
 #include <string>
 #include <vector>
@@ -42,12 +43,18 @@ struct Burst {
 struct Node {
     std::atomic<int> listening;
     std::atomic<double> position;  // air time
-    double speed, rx_carrier_hz, tx_carrier_hz, tx_gain_db;
+    double speed, tx_carrier_hz, tx_gain_db;
     double loss_db, delay, echo;  // of its path to the spot where the server stands
     std::atomic<long> bursts_sent;
     Burst bursts[BURSTS];
     int ring_end;
     float re[RING], im[RING];
+};
+
+// One receive channel of a node.
+struct Antenna {
+    int number;
+    double carrier_hz, gain_db;
 };
 
 struct Shared {
@@ -175,7 +182,7 @@ public:
     }
 
     // Adds what the others sent to `count` samples from air time `start`.
-    void hear(double start, int count, double rate, double gain_db, Sample *out,
+    void hear(double start, int count, double rate, const Antenna &antenna, Sample *out,
               const std::function<bool(int, long)> &is_lost) const {
         for (int n = 0; n < NODES; n++) {
             const Node &other = shared->nodes[n];
@@ -187,17 +194,29 @@ public:
                 const bool overlaps = burst.start - GUARD < start + count &&
                                       burst.start + burst.length + GUARD > start;
                 if (overlaps && !is_lost(n, b))
-                    add(other, burst, start, count, rate, other.tx_gain_db - loss_db + gain_db, out);
+                    add(n, burst, start, count, rate, antenna, other.tx_gain_db - loss_db + antenna.gain_db, out);
             }
         }
     }
 
 private:
-    void add(const Node &other, const Burst &burst, double start, int count, double rate,
+    // The direct path and the echo. Beyond the first antenna, both are Rayleigh, and fixed for a pair of nodes.
+    std::pair<std::complex<double>, std::complex<double>> paths(int sender, int antenna) const {
+        if (!antenna) return {1, {0, shared->nodes[sender].echo + self().echo}};
+        std::seed_seq seed{sender, index, antenna};
+        std::mt19937 random(seed);
+        const auto rayleigh = [&](double power) {
+            const double size = std::sqrt(-power * std::log((random() + 0.5) / 0x1p32));
+            return std::polar(size, 2 * M_PI * random() / 0x1p32);
+        };
+        return {rayleigh(0.8), rayleigh(0.2)};
+    }
+
+    void add(int sender, const Burst &burst, double start, int count, double rate, const Antenna &antenna,
              double gain_db, Sample *out) const {
-        const Node &own = self();
-        const double cycles = (other.tx_carrier_hz * other.speed - own.rx_carrier_hz * own.speed) / rate;
-        const std::complex<double> echo(0, other.echo + own.echo);
+        const Node &own = self(), &other = shared->nodes[sender];
+        const double cycles = (other.tx_carrier_hz * other.speed - antenna.carrier_hz * own.speed) / rate;
+        const auto [direct, echo] = paths(sender, antenna.number);
         Sample turn[CHUNK], taps[TAPS];
         for (int n = 0; n < CHUNK; n++) turn[n] = std::polar(1.0, 2 * M_PI * cycles * n);
         for (int first = 0; first < count; first += CHUNK) {
@@ -210,7 +229,7 @@ private:
             const auto gain = std::polar(std::pow(10, gain_db / 20), 2 * M_PI * cycles * now);
             for (int k = 0; k < TAPS; k++) {
                 const double lag = place - (begin + k);
-                taps[k] = gain * (double(pulse(lag)) + echo * double(pulse(lag - ECHO_LAG)));
+                taps[k] = gain * (direct * double(pulse(lag)) + echo * double(pulse(lag - ECHO_LAG)));
             }
             const int from = burst.offset + begin + low;
             filter(other.re + from, other.im + from, taps, turn + low, high - low,

@@ -9,6 +9,9 @@
 //   packet=N               reads and writes move at most N samples, and some writes time out
 //   fragments=1            as SoapyRemote: a packet's later pieces repeat its timestamp
 //   overflow_every=N       loses overflow_loses samples after every N; unreported=1 hides it
+//   overflow_stops=1       and then times out until restarted
+//   slow_start=SECONDS     a timed start takes that long to reach it, and fails if that is too late
+//   dead=1                 those receive channels give only noise
 //   stall_after=N          times out from then until restarted; with stall_hard=1, reopened
 //   startup_noise=N        the first N samples are a loud tone
 //   adc_offset=X           DC until the receiver is tuned far away
@@ -63,12 +66,18 @@ public:
         return nanoseconds(now() + number("clock_ahead") * rate);
     }
 
-    int activateStream(SoapySDR::Stream *stream, int, long long, size_t) override {
+    int activateStream(SoapySDR::Stream *stream, int flags, long long time_ns, size_t) override {
         log("activate " + name_of(stream));
         Node &node = medium.self();
-        node.rx_carrier_hz = carrier_hz(SOAPY_SDR_RX), node.tx_carrier_hz = carrier_hz(SOAPY_SDR_TX);
-        node.tx_gain_db = gain_db[SOAPY_SDR_TX];
+        node.tx_carrier_hz = chain(SOAPY_SDR_TX).carrier_hz(), node.tx_gain_db = chain(SOAPY_SDR_TX).gain_db;
         if (stream != stream_of(SOAPY_SDR_RX)) return 0;
+        const bool is_timed = flags & SOAPY_SDR_HAS_TIME;
+        if (is_timed && number("untimed_start")) return SOAPY_SDR_NOT_SUPPORTED;
+        if (!is_timed && !number("untimed_start") && streamed[SOAPY_SDR_RX] > 1)
+            throw std::runtime_error("stream now on multiple channels will fail to time align");
+        start_tick = is_timed ? std::llround((time_ns - zero_ns) * 1e-9 * rate) : 0;
+        is_start_missed = is_timed && start_tick < now() + number("slow_start") * rate;
+        if (is_start_missed) return 0;
         if (is_stalled && number("stall_hard")) return 0;
         medium.join(rate);
         tick = std::ceil(node.position * node.speed);
@@ -92,20 +101,23 @@ public:
             can_stall = false, is_stalled = true;
             medium.leave();
         }
+        if (std::exchange(is_start_missed, false)) return SOAPY_SDR_STREAM_ERROR;
         if (!is_active || is_stalled) return pause_for(timeout_us * 1e-6), SOAPY_SDR_TIMEOUT;
         const int count = std::min<size_t>({wanted, packet, LONGEST_READ});
         if (const auto [first, old] = unread.take(count); old) {
-            render(static_cast<Sample *>(buffers[0]), first, old);
+            render(buffers, first, old);
             flags = SOAPY_SDR_HAS_TIME, time_ns = nanoseconds(first);
             return old;
         }
+        skip(start_tick - tick);
         if (number("overflow_every") && since_overflow >= number("overflow_every")) {
             since_overflow = 0, is_in_packet = false;
-            for (int lost = 0; lost < number("overflow_loses", 30000); lost += 10000) medium.wait_for(air(tick + 10000)), step(10000);
+            skip(number("overflow_loses", 30000));
+            if (number("overflow_stops")) is_stalled = true, medium.leave();
             if (!number("unreported")) return SOAPY_SDR_OVERFLOW;
         }
         if (!medium.wait_for(air(tick + count))) return SOAPY_SDR_TIMEOUT;
-        render(static_cast<Sample *>(buffers[0]), tick, count);
+        render(buffers, tick, count);
         if (!is_in_packet) packet_ns = nanoseconds(tick);
         is_in_packet = number("fragments") && !is_in_packet;
         flags = (number("no_clock") ? 0 : SOAPY_SDR_HAS_TIME) | (is_in_packet ? SOAPY_SDR_MORE_FRAGMENTS : 0);
@@ -128,6 +140,10 @@ public:
         if (std::abs(stamp - burst_start - burst.size()) > 0.1) throw std::runtime_error("bad timestamp");
         const size_t count = number("packet") ? std::min(offered, packet) : offered;
         const auto *samples = static_cast<const Sample *>(buffers[0]);
+        for (size_t channel = 1; channel < streamed[SOAPY_SDR_TX]; channel++) {
+            const auto *further = static_cast<const Sample *>(buffers[channel]);
+            if (std::count(further, further + count, Sample()) != long(count)) throw std::runtime_error("only channel 0 is cabled");
+        }
         burst.insert(burst.end(), samples, samples + count);
         if (count == offered && given & SOAPY_SDR_END_BURST) radiate();
         return count;
@@ -154,15 +170,25 @@ private:
         if (due > wall_seconds() + 0.001) pause_for(due - wall_seconds());
     }
 
-    void render(Sample *out, long long first, int count) {
-        const float gain = std::pow(10, gain_db[SOAPY_SDR_RX] / 20);
-        const Sample dc(number("dc") + (is_recalibrated ? 0 : number("adc_offset")), 0);
+    void skip(long long count) {
+        for (int part; (part = std::clamp(count, 0LL, 10000LL)); count -= part) medium.wait_for(air(tick + part)), step(part);
+    }
+
+    void render(void *const *buffers, long long first, int count) {
+        for (size_t channel = 0; channel < streamed[SOAPY_SDR_RX]; channel++)
+            render_channel(channel, static_cast<Sample *>(buffers[channel]), first, count);
+    }
+
+    void render_channel(int channel, Sample *out, long long first, int count) {
+        const Chain &own = chain(SOAPY_SDR_RX, channel);
+        const float gain = std::pow(10, own.gain_db / 20);
+        const Sample dc = std::polar(1.f, 2.f * channel) * float(number("dc") + (own.is_recalibrated ? 0 : number("adc_offset")));
         const Sample *hiss = &noise[random() % (NOISE_SAMPLES - count)];
         for (int n = 0; n < count; n++) out[n] = gain * hiss[n] + dc;
         for (long n = 0, end = std::min<long>(count, number("startup_noise") - delivered); n < end; n++)
             out[n] += std::polar(0.5f, 0.3f * n);
-        medium.hear(air(first), count, rate, gain_db[SOAPY_SDR_RX], out,
-                    [&](int node, long burst) { return node == 0 && lists("lose", burst); });
+        medium.hear(air(first), count, rate, {channel, own.carrier_hz(), own.gain_db}, out,
+                    [&](int node, long burst) { return lists("dead", channel) || (node == 0 && lists("lose", burst)); });
         auto *rails = reinterpret_cast<float *>(out);
         for (int n = 0; n < 2 * count; n++) rails[n] = std::min(std::max(rails[n], -1.f), 1.f);
     }
@@ -173,7 +199,7 @@ private:
         log("burst " + std::to_string(burst.size()));
         const bool is_late = burst_start < now() || lists("late", index);
         const bool runs_dry = lists("underflow", index);
-        const Sample leak(std::abs(tuned[SOAPY_SDR_TX]["BB"]) > rate / 2 ? 0 : number("leak"), 0);
+        const Sample leak(std::abs(chain(SOAPY_SDR_TX).tuned["BB"]) > rate / 2 ? 0 : number("leak"), 0);
         for (auto &sample : burst) {
             if (std::max(std::abs(sample.real()), std::abs(sample.imag())) > 1) throw std::runtime_error("over full scale");
             sample += leak;
@@ -195,10 +221,10 @@ private:
     const size_t packet;
     std::vector<Sample> noise, burst;
     std::deque<std::pair<double, int>> events;  // when each is reported, and its code
-    long long zero_ns, packet_ns = 0, tick = 0, delivered = 0, since_overflow = 0;
+    long long zero_ns, packet_ns = 0, tick = 0, start_tick = 0, delivered = 0, since_overflow = 0;
     long bursts_written = 0;
     double burst_start = 0, due = 0;
-    bool is_active = false, is_stalled = false, is_in_packet = false, can_stall;
+    bool is_active = false, is_stalled = false, is_in_packet = false, is_start_missed = false, can_stall;
 };
 
 class Player : public FrontEnd {
@@ -212,6 +238,8 @@ public:
         length = about.st_size / sizeof(Sample);
     }
     ~Player() override { close(file); }
+
+    size_t getNumChannels(int) const override { return 1; }
 
     long long getHardwareTime(const std::string &) const override {
         return nanoseconds(wall_seconds() * rate * (number("double_time") ? 2 : 1));

@@ -48,6 +48,9 @@ _BUFFER = (c_void_p, POINTER(c_void_p), c_size_t, POINTER(c_int))
 _METHODS: dict[str, tuple[Any, ...]] = {
     "unmake": (c_int,),
     "getDriverKey": (_Text,),
+    "getNumChannels": (c_size_t, c_int),
+    "setMasterClockRate": (c_int, c_double),
+    "getMasterClockRate": (c_double,),
     "setSampleRate": (c_int, *_CHANNEL, c_double),
     "getSampleRate": (c_double, *_CHANNEL),
     "listSampleRates": (POINTER(c_double), *_CHANNEL, POINTER(c_size_t)),
@@ -72,7 +75,7 @@ _METHODS: dict[str, tuple[Any, ...]] = {
     "readSensor": (_Text, c_char_p),
     "hasHardwareTime": (c_bool, c_char_p),
     "getHardwareTime": (c_nanoseconds, c_char_p),
-    "setupStream": (c_void_p, c_int, c_char_p, c_void_p, c_size_t, POINTER(_Kwargs)),
+    "setupStream": (c_void_p, c_int, c_char_p, POINTER(c_size_t), c_size_t, POINTER(_Kwargs)),
     "closeStream": (c_int, c_void_p),
     "activateStream": (c_int, c_void_p, c_int, c_nanoseconds, c_size_t),
     "deactivateStream": (c_int, c_void_p, c_int, c_nanoseconds),
@@ -123,6 +126,11 @@ def module_paths() -> list[str]:
     return _take_strings(library().SoapySDR_listModules(byref(count)), count)
 
 
+def parse_arguments(device: str) -> dict[str, str]:
+    pairs = (part.partition("=") for part in device.split(","))
+    return {key.strip(): value.strip() for key, _, value in pairs if value.strip()}
+
+
 def _take_strings(strings: Any, count: c_size_t) -> list[str]:
     names = [os.fsdecode(strings[i]) for i in range(count.value)]
     library().SoapySDRStrings_clear(byref(strings), count)
@@ -140,13 +148,16 @@ def _convert(argument: object) -> object:
         array = c_char_p * len(argument)
         keys, values = (array(*map(str.encode, texts)) for texts in (argument, argument.values()))
         return byref(_Kwargs(len(argument), keys, values))
+    if isinstance(argument, range):
+        return (c_size_t * len(argument))(*argument)
     return argument
 
 
-def _address_of(samples: Complex) -> Any:
-    if samples.dtype != np.complex64 or samples.ndim != 1 or not samples.flags.c_contiguous:
-        raise TypeError("a stream takes one contiguous row of complex64")
-    return byref(c_void_p(samples.ctypes.data))
+def _addresses_of(samples: Complex) -> Any:
+    rows = [samples] if samples.ndim == 1 else list(samples)
+    if samples.dtype != np.complex64 or rows[0].ndim != 1 or not rows[0].flags.c_contiguous:
+        raise TypeError("a stream takes one contiguous row of complex64 for each channel")
+    return (c_void_p * len(rows))(*[row.ctypes.data for row in rows])
 
 
 class Driver:
@@ -188,12 +199,12 @@ class Driver:
     def read(self, stream: int, into: Complex, timeout_us: int) -> tuple[int, int, int]:
         """The count or error code, the flags, and the time in nanoseconds."""
         flags, time = c_int(0), c_nanoseconds(0)
-        buffer = _address_of(into), len(into)
+        buffer = _addresses_of(into), into.shape[-1]
         result = self.call("readStream", stream, *buffer, byref(flags), byref(time), timeout_us)
         return result, flags.value, time.value
 
     def write(self, stream: int, samples: Complex, flags: int, time: int, timeout_us: int) -> int:
-        buffer = _address_of(samples), len(samples)
+        buffer = _addresses_of(samples), samples.shape[-1]
         return int(self.call("writeStream", stream, *buffer, byref(c_int(flags)), time, timeout_us))
 
     def status(self, stream: int) -> tuple[int, int]:

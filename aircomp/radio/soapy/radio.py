@@ -12,7 +12,7 @@ from aircomp.errors import InputError, RadioError
 from aircomp.profile import Profile
 from aircomp.radio.host_clock import SILENT_LOSS
 from aircomp.radio.interface import READ_SAMPLES, Beginning, Block, Radio
-from aircomp.radio.soapy import api, setup
+from aircomp.radio.soapy import api, channels, setup
 from aircomp.radio.soapy.receive_stream import ReceiveStream
 from aircomp.radio.software_offset import SoftwareOffset
 from aircomp.support.arrays import Complex
@@ -23,6 +23,7 @@ _RESTART_SETTLING = 0.005  # the synthesizers stay locked while a stream is stop
 _LOSS_MEMORY_SECONDS = 10.0  # how long a silent loss stays a problem
 _MOST_EVENTS = 1024  # in one look at the transmit status, in case a driver never runs out
 _BURST_END = np.zeros(1, np.complex64)  # UHD reports a timeout for an empty write
+_START_LEADS = 0.01, 0.04, 0.16, 0.64  # seconds; each is tried if the one before was missed
 
 
 class SoapyRadio(Radio):
@@ -41,6 +42,7 @@ class SoapyRadio(Radio):
         self._incoming: ReceiveStream
         self._software: SoftwareOffset
         self._was_open = self._is_active = self._is_in_burst = False
+        self._is_start_timed, self._starts_missed, self._tx_channels = False, 0, 1
         self._last_progress, self._last_silent_loss = 0.0, -math.inf
 
     @property
@@ -113,9 +115,12 @@ class SoapyRadio(Radio):
             self._collect_burst_events()
             block = self._open_stream.read(READ_SAMPLES * self._software.factor)
             if block is None:
-                self._watch_for_stall()
+                if self._is_start_timed and self._incoming.has_failed:
+                    self._start_further_ahead()
+                else:
+                    self._watch_for_stall()
                 return None
-        self._last_progress = time.monotonic()
+        self._last_progress, self._starts_missed = time.monotonic(), 0
         return self._software.from_hardware(block)
 
     def _open(self) -> None:
@@ -126,26 +131,43 @@ class SoapyRadio(Radio):
                 f"the radio {self.settings.device} has no hardware clock, so it cannot time a "
                 "burst; use it only to listen, or use a USRP"
             )
+        channels.prepare_channels(driver, self.settings)
         setup.select_clock(driver, self.settings)
         software = self._software = setup.software_offset_for(driver, self.settings)
         self.rx_gain = setup.configure(driver, api.RX, self.settings, software)
-        self._streams[api.RX] = setup.open_stream(driver, api.RX)
+        self._streams[api.RX] = setup.open_stream(driver, api.RX, self.settings)
         if self._transmits:
             self.tx_gain = setup.configure(driver, api.TX, self.settings, software)
-            self._streams[api.TX] = setup.open_stream(driver, api.TX)
+            self._streams[api.TX] = setup.open_stream(driver, api.TX, self.settings)
+            self._tx_channels = len(channels.stream_channels(driver, api.TX, self.settings))
             driver.call("activateStream", self._streams[api.TX], 0, 0, 0)
         if self.settings.clear_adc_offset:
             setup.clear_adc_offset(driver, self.settings, software)
         self._incoming = ReceiveStream(
-            driver, self._streams[api.RX], has_clock, self.counts, self._note_silent_loss
+            driver,
+            self._streams[api.RX],
+            self.settings.antennas,
+            has_clock,
+            self.counts,
+            self._note_silent_loss,
         )
+        # UHD lines channels up by their start time, and throws if there is none.
+        self._is_start_timed, self._starts_missed = has_clock and self.settings.antennas > 1, 0
         self.counts.reopens += self._was_open
         self._was_open, self.is_stalled = True, False
 
     def _activate(self) -> None:
-        if code := self._device.call("activateStream", self._streams[api.RX], 0, 0, 0):
+        stream, lead = self._streams[api.RX], 0.0
+        if self._is_start_timed:
+            lead = _START_LEADS[self._starts_missed]
+            due = self._device.call("getHardwareTime", "") + round(lead * 1e9)
+            code = self._device.call("activateStream", stream, api.HAS_TIME, due, 0)
+            self._is_start_timed = code != api.NOT_SUPPORTED
+        if not self._is_start_timed:
+            code = self._device.call("activateStream", stream, 0, 0, 0)
+        if code:
             raise RadioError(f"the radio refuses to stream (SoapySDR error {code})")
-        self._is_active, self._last_progress = True, time.monotonic()
+        self._is_active, self._last_progress = True, time.monotonic() + lead
 
     def _reactivate(self) -> Beginning:
         self._activate()
@@ -172,6 +194,18 @@ class SoapyRadio(Radio):
             raise RadioError("the radio delivers no samples, even after restarting its stream")
         _LOG.warning("The radio delivers no samples; restarting its stream.")
         self.is_stalled = True
+        self._restart()
+
+    def _start_further_ahead(self) -> None:
+        self._starts_missed += 1
+        if self._starts_missed == len(_START_LEADS):
+            raise RadioError(
+                f"the radio misses its start even {_START_LEADS[-1]:g} s ahead; check its link to "
+                "this host, or set radio.antennas to 1"
+            )
+        self._restart()
+
+    def _restart(self) -> None:
         self.counts.stream_restarts += 1
         self._deactivate()
         self._begin(self._reactivate())
@@ -180,23 +214,23 @@ class SoapyRadio(Radio):
         with self._closing_on_error():
             self._end_open_burst()
             outgoing = self._software.to_hardware(Block(start, burst))
-            start, burst = outgoing.start, outgoing.samples
+            start, burst = outgoing.start, self._on_first_channel(outgoing.samples)
             # A radio with small buffers takes the samples only as their time comes.
             ahead = outgoing.end - (self._open_stream.next_tick or start)
             waiting = ahead / self._software.hardware_rate
             deadline = time.monotonic() + max(waiting, 0) + self.settings.stall_timeout
             written = 0
-            while written < len(burst):
+            while written < outgoing.length:
                 count = self._device.write(
                     self._streams[api.TX],
-                    burst[written:],
+                    burst[..., written:],
                     api.HAS_TIME | api.END_BURST,
                     self._incoming.nanoseconds_at(start + written),
                     api.TIMEOUT_US,
                 )
                 if count > 0:
                     written += count
-                    self._is_in_burst = written < len(burst)
+                    self._is_in_burst = written < outgoing.length
                 elif count == api.TIME_ERROR:  # some drivers say so at once
                     self.counts.bursts_late += 1
                     self._end_open_burst()
@@ -207,7 +241,13 @@ class SoapyRadio(Radio):
     def _end_open_burst(self) -> None:
         if self._is_in_burst:
             self._is_in_burst = False
-            self._device.write(self._streams[api.TX], _BURST_END, api.END_BURST, 0, api.TIMEOUT_US)
+            last = self._on_first_channel(_BURST_END)
+            self._device.write(self._streams[api.TX], last, api.END_BURST, 0, api.TIMEOUT_US)
+
+    def _on_first_channel(self, samples: Complex) -> Complex:
+        if self._tx_channels == 1:
+            return samples
+        return np.pad(samples[None], ((0, self._tx_channels - 1), (0, 0)))
 
     def _collect_burst_events(self) -> None:
         for _ in range(_MOST_EVENTS if api.TX in self._streams else 0):

@@ -8,6 +8,7 @@ import numpy as np
 from aircomp.radio.host_clock import LossWatch, Moment, this_moment
 from aircomp.radio.interface import Block, RadioCounts
 from aircomp.radio.soapy import api
+from aircomp.support.arrays import samples_shape
 
 
 class ReceiveStream:
@@ -17,11 +18,13 @@ class ReceiveStream:
         self,
         driver: api.Driver,
         handle: int,
+        channels: int,
         has_clock: bool,
         counts: RadioCounts,
         on_silent_loss: Callable[[int], None],
     ) -> None:
         self._driver, self._handle, self._has_clock = driver, handle, has_clock
+        self._channels = channels
         self._counts, self._on_silent_loss = counts, on_silent_loss
         self._rate: float = driver.call("getSampleRate", api.RX, 0)
         self.has_timestamps = has_clock
@@ -32,11 +35,13 @@ class ReceiveStream:
         self._watch = LossWatch(self._rate)
         self._is_broken = self._is_in_packet = False
         self._held: Block | None = None
+        self.has_failed = False
+        """Since its last samples, the driver has said that it will give no more unasked."""
 
     def resume(self) -> int | None:
         """Call this after activating a stopped stream. Gives the tick of that moment, if known."""
         self._note_break()
-        self._held = None
+        self._held, self.has_failed = None, False
         if not self.has_timestamps:
             return None
         self.next_tick = self.now()
@@ -50,26 +55,27 @@ class ReceiveStream:
 
     def read(self, wanted: int) -> Block | None:
         """Up to the first gap or timeout."""
-        buffer, start, filled = np.empty(wanted, np.complex64), 0, 0
+        buffer, start, filled = np.empty(samples_shape(self._channels, wanted), np.complex64), 0, 0
         if held := self._held:
-            self._held, start, filled = None, held.start, len(held.samples)
-            buffer[:filled] = held.samples
+            self._held, start, filled = None, held.start, held.length
+            buffer[..., :filled] = held.samples
         while filled < wanted:
             began = None if self.has_timestamps else this_moment()
             count, flags, nanoseconds = self._driver.read(
-                self._handle, buffer[filled:], api.TIMEOUT_US
+                self._handle, buffer[..., filled:], api.TIMEOUT_US
             )
             if count <= 0:
                 self._note_failure(count)
                 break
+            self.has_failed = False
             tick = self._place(count, flags, nanoseconds, began)
             if not filled:
                 start = tick
             elif tick != start + filled:
-                self._held = Block(tick, buffer[filled : filled + count])
+                self._held = Block(tick, buffer[..., filled : filled + count])
                 break
             filled += count
-        return Block(start, buffer[:filled]) if filled else None
+        return Block(start, buffer[..., :filled]) if filled else None
 
     def _place(self, count: int, flags: int, nanoseconds: int, began: Moment | None) -> int:
         """The tick of a read's first sample."""
@@ -94,6 +100,7 @@ class ReceiveStream:
         return self._anchor[0] + round((nanoseconds - self._anchor[1]) * self._rate / 1e9)
 
     def _note_failure(self, code: int) -> None:
+        self.has_failed |= code == api.STREAM_ERROR
         if code in (api.OVERFLOW, api.CORRUPTION):
             self._note_break()
         else:
