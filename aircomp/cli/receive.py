@@ -90,7 +90,7 @@ def receive(
         def samples() -> Iterator["Complex"]:
             for chunk in capture:
                 yield chunk
-                advance(len(chunk))
+                advance(chunk.shape[-1])
                 if stopped.is_set():
                     return
 

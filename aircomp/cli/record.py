@@ -45,9 +45,10 @@ def record(profile: str, out: str, seconds: float, **flags: Any) -> None:
     stem, radio = Path(free_recording_stem(out)), make_radio(settings, transmits=False)
     wanted, written, failure = max(radio.ticks(seconds), 1), 0, None
     require_writable(stem.parent)
-    if wanted * _SAMPLE_BYTES > (free := shutil.disk_usage(stem.parent).free):
+    size = wanted * _SAMPLE_BYTES * settings.radio.antennas
+    if size > (free := shutil.disk_usage(stem.parent).free):
         raise InputError(
-            f"{seconds:g} s take {wanted * _SAMPLE_BYTES / 1e9:.1f} GB, but {stem.parent} has "
+            f"{seconds:g} s take {size / 1e9:.1f} GB, but {stem.parent} has "
             f"{free / 1e9:.1f} GB free; record for less time, or elsewhere"
         )
 
@@ -60,10 +61,10 @@ def record(profile: str, out: str, seconds: float, **flags: Any) -> None:
                 failure = error
                 return
             if block:
-                samples = block.samples[: wanted - written]
-                written += len(samples)
-                advance(len(samples))
-                yield Block(block.start, samples)
+                block = Block(block.start, block.samples[..., : wanted - written])
+                written += block.length
+                advance(block.length)
+                yield block
 
     with ExitStack() as stack:
         stack.enter_context(closing(radio))

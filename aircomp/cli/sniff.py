@@ -43,6 +43,8 @@ def sniff(
 
     capture, wifi_rate = _open(capture_path, sample_format, rate, channel_rate)
     receiver = WifiReceiver()
+    if capture.antennas > 1:
+        capture.notes.append(f"only the first of the capture's {capture.antennas} antennas is used")
 
     def show(frames: list["WifiFrame"]) -> None:
         for frame in frames:
@@ -52,8 +54,8 @@ def sniff(
     announce_compiling()
     with stop_on_signal() as stopped, progress_bar("Sniffing", capture.sample_count) as advance:
         for chunk in capture:
-            show(receiver.push(chunk))
-            advance(len(chunk))
+            show(receiver.push(chunk[0] if capture.antennas > 1 else chunk))
+            advance(chunk.shape[-1])
             if stopped.is_set():
                 capture.notes.append("stopped early by a signal")
                 break

@@ -14,7 +14,7 @@ from aircomp.profile.schema import SampleRate
 from aircomp.profile.values import parse_value
 from aircomp.recordings.sample_formats import CHUNK_SAMPLES, parse_format, to_single_precision
 from aircomp.recordings.sources import DAMAGE, Source, find_source
-from aircomp.support.arrays import Complex
+from aircomp.support.arrays import Complex, samples_shape
 
 MAX_OVERSAMPLING = 32
 # Within this, a rate differs no more than an oscillator does, and pilot tracking absorbs it.
@@ -24,7 +24,10 @@ _PIPE_POLL_SECONDS = 0.2
 
 
 class Capture:
-    """Iterate for complex64 chunks. Make one with `open_capture`."""
+    """Iterate for complex64 chunks, which are (antenna, sample) if there are several antennas.
+
+    Make one with `open_capture`.
+    """
 
     def __init__(
         self,
@@ -33,10 +36,17 @@ class Capture:
         format: str | None,
         wanted_rate: float,
         rate_flag: str = "--set radio.sample_rate=",
+        raw_antennas: int = 1,
     ) -> None:
         self.notes: list[str] = []
         """What was assumed, converted or skipped; reading may add more."""
         self._source, self._wanted_rate = source, wanted_rate
+        self.antennas = source.metadata.antennas or raw_antennas
+        if source.metadata.antennas is None and raw_antennas > 1:
+            self.notes.append(
+                f"radio.antennas is {raw_antennas}, so reading that many channels, interleaved by "
+                "sample; for one channel, use --set radio.antennas=1"
+            )
         datatype = format or source.metadata.datatype
         recorded = recorded_rate(source, rate)
         with located(source.name):
@@ -44,7 +54,7 @@ class Capture:
                 raise InputError(
                     "no SigMF metadata gives its sample format; add it, as in --format cf32"
                 )
-            self._format = parse_format(datatype)
+            self._format = parse_format(datatype, self.antennas)
             self.sample_rate = self._checked_rate(recorded, rate_flag)
             """The recording's own rate."""
 
@@ -60,7 +70,7 @@ class Capture:
         chunks = to_single_precision(self._read())
         if self.sample_rate == self._wanted_rate:
             return chunks
-        return _resampled(chunks, self.sample_rate, self._wanted_rate)
+        return _resampled(chunks, self.antennas, self.sample_rate, self._wanted_rate)
 
     def _checked_rate(self, rate: float | None, flag: str) -> float:
         wanted = self._wanted_rate
@@ -147,22 +157,28 @@ def open_capture(
     """Open a SigMF pair or archive, a raw file, or standard input ("-").
 
     `format` (such as "ci16") and `rate` describe a raw capture, and override SigMF metadata.
+    SigMF says how many antennas it holds; a raw capture holds `radio.antennas`.
     """
     require_profile(profile)
     require_path(path)
-    return Capture(find_source(path), rate, format, profile.radio.sample_rate)
+    radio = profile.radio
+    return Capture(find_source(path), rate, format, radio.sample_rate, raw_antennas=radio.antennas)
 
 
-def _resampled(chunks: Iterable[Complex], rate: float, wanted_rate: float) -> Iterator[Complex]:
+def _resampled(
+    chunks: Iterable[Complex], antennas: int, rate: float, wanted_rate: float
+) -> Iterator[Complex]:
     import soxr  # only captures at another rate pay for loading it
 
-    stream = soxr.ResampleStream(rate, wanted_rate, num_channels=2)
+    stream = soxr.ResampleStream(rate, wanted_rate, num_channels=2 * antennas)
 
     def resample(samples: Complex, last: bool) -> Complex:
+        rails = np.ascontiguousarray(samples.T).view(np.float32).reshape(-1, 2 * antennas)
         # The filter would smear one NaN over thousands of samples.
-        rails = np.nan_to_num(samples.view(np.float32), nan=0, posinf=0, neginf=0).reshape(-1, 2)
-        return np.ascontiguousarray(stream.resample_chunk(rails, last)).view(np.complex64)[:, 0]
+        rails = stream.resample_chunk(np.nan_to_num(rails, nan=0, posinf=0, neginf=0), last)
+        resampled = np.ascontiguousarray(rails).view(np.complex64).T
+        return np.ascontiguousarray(resampled).reshape(samples_shape(antennas, len(rails)))
 
     for chunk in chunks:
         yield resample(chunk, last=False)
-    yield resample(np.empty(0, np.complex64), last=True)
+    yield resample(np.empty(samples_shape(antennas, 0), np.complex64), last=True)

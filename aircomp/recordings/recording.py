@@ -6,6 +6,8 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from aircomp import __version__
 from aircomp.profile import Profile
 from aircomp.radio.interface import Block
@@ -50,12 +52,17 @@ def write_live_recording(
                 stamps = {"core:global_index": max(block.start, 0), "core:datetime": time}
                 metadata["captures"].append(_segment(profile, written) | stamps)
             yield block.samples
-            written, expected = written + len(block.samples), block.end
+            written, expected = written + block.length, block.end
             if len(gaps) == MAX_GAPS:
                 return
 
     _write_pair(stem, chunks(), metadata)
     return gaps
+
+
+def stored_bytes(samples: Complex) -> bytes:
+    """As in a data file, where the antennas take turns."""
+    return np.ascontiguousarray(samples.T, "<c8").tobytes()
 
 
 def _metadata(profile: Profile, description: str) -> dict[str, Any]:
@@ -90,7 +97,9 @@ def _write_pair(stem: Path, chunks: Iterable[Complex], metadata: dict[str, Any])
     with draft_in(stem.parent) as data, draft_in(stem.parent) as meta:
         with data.open("wb") as file:
             for chunk in chunks:
-                file.write(chunk.astype("<c8", copy=False).tobytes())
+                file.write(stored_bytes(chunk))
+                if chunk.ndim > 1:
+                    metadata["global"]["core:num_channels"] = len(chunk)
         meta.write_text(json.dumps(metadata, indent=2) + "\n", "utf-8")
         publish(data, Path(f"{stem}{DATA}"))
         publish(meta, Path(f"{stem}{META}"))

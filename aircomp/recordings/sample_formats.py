@@ -26,13 +26,19 @@ _SAFE_EXPONENT = 80  # amplitudes within 2^+-80 leave float32 room to work
 @dataclass(frozen=True)
 class SampleFormat:
     component: np.dtype
+    antennas: int = 1
+    """Their samples take turns."""
 
     @property
     def sample_bytes(self) -> int:
-        return 2 * self.component.itemsize
+        return 2 * self.component.itemsize * self.antennas
 
     def decode(self, raw: bytes) -> np.ndarray:
         """Whole samples. Integers are scaled so that full scale is one."""
+        values = self._values(raw)
+        return values if self.antennas == 1 else values.reshape(-1, self.antennas).T.copy()
+
+    def _values(self, raw: bytes) -> np.ndarray:
         rails = np.frombuffer(raw, self.component)
         if self.component.kind == "f":
             double = self.component.itemsize == 8
@@ -49,7 +55,7 @@ def is_format_name(name: str) -> bool:
     return bool(_match(name))
 
 
-def parse_format(name: str) -> SampleFormat:
+def parse_format(name: str, antennas: int = 1) -> SampleFormat:
     """A SigMF datatype; without a byte order it is little-endian."""
     if re.match(r"\s*r[fiu]\d", name.lower()):
         raise InputError(
@@ -61,7 +67,7 @@ def parse_format(name: str) -> SampleFormat:
             "cu16 or cu8, with _be for big-endian"
         )
     order = ">" if match[3] == "be" else "<"
-    return SampleFormat(np.dtype(f"{order}{match[2][0]}{int(match[2][1:]) // 8}"))
+    return SampleFormat(np.dtype(f"{order}{match[2][0]}{int(match[2][1:]) // 8}"), antennas)
 
 
 def _match(name: str) -> re.Match[str] | None:
@@ -76,11 +82,11 @@ def to_single_precision(chunks: Iterable[np.ndarray]) -> Iterator[Complex]:
     """
     shift = None
     for chunk in chunks:
-        if shift == 0 and chunk.dtype == np.complex64 and len(chunk) <= CHUNK_SAMPLES:
+        if shift == 0 and chunk.dtype == np.complex64 and chunk.shape[-1] <= CHUNK_SAMPLES:
             yield chunk
             continue
-        for start in range(0, max(len(chunk), 1), CHUNK_SAMPLES):
-            piece = chunk[start : start + CHUNK_SAMPLES]
+        for start in range(0, max(chunk.shape[-1], 1), CHUNK_SAMPLES):
+            piece = chunk[..., start : start + CHUNK_SAMPLES]
             with np.errstate(over="ignore", invalid="ignore"):
                 if shift is None:
                     shift = _rescuing_shift(piece)

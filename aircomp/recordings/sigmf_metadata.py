@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import IO, Any
 
 from aircomp.errors import InputError
+from aircomp.profile.schema import MAX_ANTENNAS
 from aircomp.support.text import decode_text
 
 MAX_METADATA_BYTES = 8 * 2**20
@@ -25,6 +26,8 @@ class Metadata:
     headers: tuple[tuple[int, int], ...] = ()
     """(sample index, bytes to skip before it), in order."""
     trailing_bytes: int = 0
+    antennas: int | None = None
+    """None for a raw capture, which does not say."""
 
 
 def read_metadata(file: IO[bytes], name: str, size: int = sys.maxsize) -> Metadata:
@@ -46,11 +49,11 @@ def read_metadata(file: IO[bytes], name: str, size: int = sys.maxsize) -> Metada
         raise InputError(f"{name} has no 'global' object, so it is not SigMF; {remedy}")
 
     channels = _count(fields, "core:num_channels", name)
-    if channels > 1:
-        kind = "real-valued " if str(fields.get("core:datatype")).startswith("r") else ""
+    is_real = str(fields.get("core:datatype")).startswith("r")
+    if channels > (1 if is_real else MAX_ANTENNAS):
         raise InputError(
-            f"{name} is multi-channel ({channels} {kind}channels); "
-            "give one channel of complex I/Q samples"
+            f"{name} is multi-channel ({channels} {'real-valued ' if is_real else ''}channels); "
+            f"give from 1 to {MAX_ANTENNAS} channels of complex I/Q samples, one an antenna"
         )
     captures = document.get("captures")
     offset = _count(fields, "core:offset", name)
@@ -69,6 +72,7 @@ def read_metadata(file: IO[bytes], name: str, size: int = sys.maxsize) -> Metada
         str(dataset) if dataset else None,
         tuple(headers),
         _count(fields, "core:trailing_bytes", name),
+        max(channels, 1),
     )
 
 

@@ -175,7 +175,7 @@ def test_a_cut_archive_gives_what_came_before_the_cut(tmp_path, name):
         ("[]", "no 'global'"),
         ('{"global": {}}', "--format"),
         ('{"global": {"core:datatype": "cq7"}}', "unknown sample format 'cq7'"),
-        ('{"global": {"core:datatype": "cf32", "core:num_channels": 2}}', "multi-channel"),
+        ('{"global": {"core:datatype": "cf32", "core:num_channels": 5}}', "from 1 to 4 chan"),
         ('{"global": {"core:datatype": "cf32", "core:trailing_bytes": -1}}', "whole number"),
         ('{"global": {"core:datatype": "cf32", "core:sample_rate": NaN}}', "sample rate must be"),
         ('{"global": {"core:datatype": "cf32", "core:sample_rate": 5e6}}', "5 MS/s.*10 MS/s"),
