@@ -73,10 +73,11 @@ def _measure(profile: "Profile", frames: int, snr_db: float | None) -> dict[str,
     )
     latencies = realtime.measure_latency(samples, profile) * 1e3
     p50, p99 = np.percentile(latencies, [50, 99]).tolist() if len(latencies) else (None, None)
-    seconds = len(samples) / profile.radio.sample_rate / speed.real_time_factor
+    seconds = samples.shape[-1] / profile.radio.sample_rate / speed.real_time_factor
     enough_verified = speed.frames_verified >= _SHARE_THAT_MUST_VERIFY * frames
     return {
         "snr_db": snr_db,
+        "antennas": profile.radio.antennas,
         "decoder": receiver.decoder.name,
         "backend": receiver.decoder.backend,
         "backend_detail": receiver.decoder.detail,

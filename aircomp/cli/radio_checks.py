@@ -26,7 +26,7 @@ def check_radio(
         listener = None if trigger_seconds is None else TriggerListener(profile)
         with closing(make_radio(profile, transmits=timed_burst)) as radio, radio.receiving():
             yield Finding("Radio", "ok", f"{profile.radio.device}, gain {radio.rx_gain:g} dB")
-            yield _reception(profile, radio)
+            yield from _reception(profile, radio)
             if timed_burst:
                 yield _timed_burst(radio)
             if listener and trigger_seconds is not None:
@@ -35,9 +35,17 @@ def check_radio(
         yield Finding("Radio", "failed", str(error))
 
 
-def _reception(profile: Profile, radio: Radio) -> Finding:
+def _reception(profile: Profile, radio: Radio) -> Iterator[Finding]:
     seconds = _LISTEN_SECONDS * (1 if radio.has_timestamps else _SLOWER_WITHOUT_TIMESTAMPS)
-    heard = self_test.listen(radio, seconds)
+    antennas = self_test.listen(radio, seconds)
+    for antenna, heard in enumerate(antennas):
+        check = "Reception" if len(antennas) == 1 else f"Reception, antenna {antenna}"
+        yield _judge_levels(check, profile, radio, heard)
+
+
+def _judge_levels(
+    check: str, profile: Profile, radio: Radio, heard: self_test.SignalLevels
+) -> Finding:
     detail = (
         f"level {power.decibels(heard.power):.1f} dB, DC {heard.dc:.3f} and peak "
         f"{heard.peak:.3f} of full scale"
@@ -45,7 +53,7 @@ def _reception(profile: Profile, radio: Radio) -> Finding:
     if lost := radio.counts.samples_lost_silently:
         share = lost / (lost + radio.counts.samples)
         detail += f"; by the host's clock about {share:.0%} of the samples are missing"
-        return Finding("Reception", "failed", detail, SILENT_LOSS)
+        return Finding(check, "failed", detail, SILENT_LOSS)
     fixes: Iterable[str]
     if heard.overflows:
         fixes = ["see to the socket buffers and priority, and use gigabit Ethernet or USB 3"]
@@ -55,7 +63,7 @@ def _reception(profile: Profile, radio: Radio) -> Finding:
         fixes = ["the converter clips; lower radio.rx_gain by 10 dB, and try again"]
     else:
         fixes = gain_advice.advise_on_noise(profile, heard.power, radio.rx_gain)
-    return _finding("Reception", f"{detail}, {heard.overflows} overflows", fixes)
+    return _finding(check, f"{detail}, {heard.overflows} overflows", fixes)
 
 
 def _timed_burst(radio: Radio) -> Finding:
@@ -78,6 +86,7 @@ def _trigger(profile: Profile, radio: Radio, listener: TriggerListener, seconds:
     while radio.counts.samples < enough:
         if (block := radio.read()) is None:
             continue
+        block = block.by_antenna()[0]  # as a device would hear it
         for trigger, frame in listener.hear(block):
             devices = " ".join(str(device) for device in trigger.devices if device is not None)
             needed = power.needed_tx_gain(profile, trigger, frame.power, radio.rx_gain)

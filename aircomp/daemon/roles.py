@@ -200,7 +200,7 @@ class Replayer(_Passive):
                 if is_interrupted():
                     return
                 yield Block(monitor.radio.samples, chunk)
-                monitor.radio.samples += len(chunk)
+                monitor.radio.samples += chunk.shape[-1]
 
         def wait_for_room(_: Detection) -> bool:
             while not self.pool.wait_for_fewer(self.profile.receiver.queue_frames, _POLL_SECONDS):

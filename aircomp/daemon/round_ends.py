@@ -1,25 +1,18 @@
 """Decides when an overheard round is over. While a server calls a silent device, no frame comes."""
 
 import logging
-import math
 import threading
 import time
 from dataclasses import dataclass
 
-import numpy as np
-
 from aircomp.aggregation.accumulator import RoundKey
 from aircomp.aggregation.assembler import HeardRound
-from aircomp.mac.device.listener import TriggerListener
+from aircomp.daemon.trigger_watch import TriggerWatch
 from aircomp.mac.server.coordinator import LONGEST_PAUSE_SECONDS
 from aircomp.mac.trigger import Trigger
 from aircomp.phy.transmitter import shape_of
 from aircomp.profile import Profile
-from aircomp.profile.loading import with_overrides
-from aircomp.profile.schema import NO_FILE
 from aircomp.radio.interface import Block
-from aircomp.support.arrays import Complex
-from aircomp.support.jit import brief_kernel
 
 _LOG = logging.getLogger("aircomp")
 
@@ -29,11 +22,8 @@ _OTHER_FRAMES = (
     "frame.modulation {0.modulation} and frame.rate {0.rate}."
 )
 # Looking for triggers costs as much as looking for frames, so it is done only between bursts of
-# frames, and only where the power rises.
+# frames.
 _QUIET_SECONDS = 0.02
-_SAMPLES_A_PIECE = 512
-_RISE = 2.0
-_FLOOR_CREEP = 1.01  # each block
 
 
 @dataclass
@@ -52,32 +42,27 @@ class RoundEnds:
 
     def __init__(self, profile: Profile) -> None:
         self._profile, self._rate = profile, profile.radio.sample_rate
-        # Nothing is obeyed here, so a listener needs no key.
-        self._listener = TriggerListener(with_overrides(profile, {"mac.key_file": NO_FILE}))
+        self._watches = [TriggerWatch(profile) for _ in range(profile.radio.antennas)]
         self._calls: dict[RoundKey, _Calls] = {}  # stalest first
         self._lock = threading.Lock()
         self._has_warned = False
         self._samples_to_skip = 0
-        self._floor, self._was_loud = math.inf, False
-        self._unheard: Block | None = None
-        _power_range(np.zeros(_SAMPLES_A_PIECE, np.complex64))  # loads the kernel
 
     def note_frame(self) -> None:
         self._samples_to_skip = round(_QUIET_SECONDS * self._rate)
 
     def hear(self, block: Block) -> None:
         if self._samples_to_skip > 0:
-            self._samples_to_skip -= len(block.samples)
+            self._samples_to_skip -= block.length
             return
-        # A trigger may begin in the block before a loud one, and end in the block after.
-        was_loud, self._was_loud = self._was_loud, self._is_loud(block.samples)
-        before, self._unheard = self._unheard, None
-        if not (was_loud or self._was_loud):
-            self._unheard = block
-            return
-        for piece in filter(None, (before, block)):
-            for trigger, frame in self._listener.hear(piece):
-                self._note_trigger(trigger, round(frame.start))
+        heard = [
+            (round(frame.start), trigger)
+            for watch, antenna in zip(self._watches, block.by_antenna(), strict=True)
+            for trigger, frame in watch.hear(antenna)
+        ]
+        # Noting a trigger once for each antenna changes nothing, as long as it is in order.
+        for tick, trigger in sorted(heard, key=lambda one: one[0]):
+            self._note_trigger(trigger, tick)
 
     def is_first_of_a_round(self, key: RoundKey, tick: int) -> bool:
         """Whether a server has begun a round with this key since the frame before this one."""
@@ -105,13 +90,6 @@ class RoundEnds:
         to_come = max(groups - max(heard.groups, default=0), 1)
         return heard.added_at + to_come * (mac.device_timeout + a_call) + timeout
 
-    def _is_loud(self, samples: Complex) -> bool:
-        if len(samples) < _SAMPLES_A_PIECE:
-            return True
-        least, most = _power_range(samples)
-        self._floor = min(self._floor * _FLOOR_CREEP or math.inf, least)
-        return most > _RISE * self._floor
-
     def _note_trigger(self, trigger: Trigger, tick: int) -> None:
         if trigger.shape != shape_of(self._profile) and not self._has_warned:
             self._has_warned = True
@@ -128,18 +106,3 @@ class RoundEnds:
             calls.answered_by = time.monotonic() + trigger.burst_end / self._rate
             others = [item for item in self._calls.items() if item[0] != key]
             self._calls = dict([*others[-self._profile.rounds.max_open :], (key, calls)])
-
-
-@brief_kernel
-def _power_range(samples: Complex) -> tuple[float, float]:
-    """The energy of the quietest and of the loudest piece, without its DC offset."""
-    least, most = math.inf, 0.0
-    for start in range(0, len(samples) - _SAMPLES_A_PIECE + 1, _SAMPLES_A_PIECE):
-        real = imag = energy = 0.0
-        for sample in samples[start : start + _SAMPLES_A_PIECE]:
-            real += sample.real
-            imag += sample.imag
-            energy += sample.real * sample.real + sample.imag * sample.imag
-        energy = max(energy - (real * real + imag * imag) / _SAMPLES_A_PIECE, 0.0)
-        least, most = min(least, energy), max(most, energy)
-    return least, most

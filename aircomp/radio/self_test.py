@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from aircomp.radio.interface import Radio
+from aircomp.support.arrays import Complex
 
 _SILENCE = np.zeros(1000, np.complex64)
 _WAIT_SECONDS = 0.05
@@ -20,15 +21,23 @@ class SignalLevels:
     overflows: int
 
 
-def listen(radio: Radio, seconds: float) -> SignalLevels:
-    before, powers, means, peak = replace(radio.counts), [], [], 0.0
+def listen(radio: Radio, seconds: float) -> list[SignalLevels]:
+    """One for each antenna."""
+    before, levels = replace(radio.counts), []
     while radio.counts.samples - before.samples < radio.ticks(seconds):
         if block := radio.read():
-            powers.append(block.samples.var())
-            means.append(abs(block.samples.mean()))
-            peak = max(peak, float(np.abs(block.samples.view(np.float32)).max()))
+            levels.append([_levels(one.samples) for one in block.by_antenna()])
     overflows = radio.counts.overflows - before.overflows
-    return SignalLevels(float(np.median(powers)), float(np.median(means)), peak, overflows)
+    return [
+        SignalLevels(
+            float(np.median(powers)), float(np.median(means)), float(peaks.max()), overflows
+        )
+        for powers, means, peaks in np.transpose(levels, (1, 2, 0))
+    ]
+
+
+def _levels(samples: Complex) -> tuple[float, float, float]:
+    return samples.var(), abs(samples.mean()), np.abs(samples.view(np.float32)).max()
 
 
 def try_timed_burst(radio: Radio, lead_seconds: float) -> str:

@@ -16,5 +16,5 @@ def warm_up_samples(profile: Profile) -> Complex:
     vectors = random_vectors(shape.slots, values, seed=0)
     (clean,) = Simulation(vectors, profile, make_channel("indoor", snr_db=40))
     damaged = clean.copy()
-    damaged[-len(clean) // 8 :] = np.nan
-    return np.concatenate([damaged, clean])
+    damaged[..., -clean.shape[-1] // 8 :] = np.nan
+    return np.concatenate([damaged, clean], axis=-1)

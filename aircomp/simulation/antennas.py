@@ -15,7 +15,7 @@ def antenna_gains(channel: Impairments, antennas: int) -> Complex128:
     gains = np.exp(1j * _CABLE_RADIANS * np.arange(antennas))
     loss_db = math.inf if channel.weak_antenna_db == "dead" else channel.weak_antenna_db
     gains[np.arange(antennas) == channel.weak_antenna] *= 10 ** (-loss_db / 20)
-    return gains
+    return np.asarray(gains)
 
 
 def draw_rayleigh(

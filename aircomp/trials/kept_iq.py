@@ -11,7 +11,8 @@ import numpy as np
 from aircomp.errors import InputError
 from aircomp.mac.trigger import Trigger
 from aircomp.profile import Profile
-from aircomp.recordings.recording import write_recording
+from aircomp.recordings.recording import stored_bytes, write_recording
+from aircomp.recordings.sample_formats import parse_format
 from aircomp.recordings.sources import DATA, META
 from aircomp.support.arrays import Complex
 from aircomp.support.storage import new_file
@@ -37,14 +38,14 @@ class RoundNote(msgspec.Struct, frozen=True, kw_only=True):
 class KeptRound:
     note: RoundNote
     windows: Complex
-    """(frame, sample)"""
+    """(frame, sample), or (antenna, frame, sample)."""
 
     def frame(self, place: int, profile: Profile) -> tuple[KnownFrame, Complex]:
         note = self.note
         sent = known_frame(
             profile, note.round_id, note.indices[place], note.frames_in_vector, note.round_tag
         )
-        return sent, self.windows[place]
+        return sent, np.ascontiguousarray(self.windows[..., place, :])
 
 
 def air_settings(point: Point) -> dict[str, Any]:
@@ -55,6 +56,8 @@ def air_settings(point: Point) -> dict[str, Any]:
         del frame["frame.version"], frame["frame.modulation"], frame["frame.rate"]
     else:
         frame["mac.network"] = point.profile.mac.network
+    if point.profile.radio.antennas > 1:
+        chosen["radio.antennas"] = point.profile.radio.antennas
     return chosen | frame | {"radio.sample_rate": point.profile.radio.sample_rate}
 
 
@@ -73,7 +76,7 @@ def keep_round(
     """The note appears last, so it marks a whole round."""
     for left_over in round_files(path)[1:]:
         left_over.unlink(missing_ok=True)
-    samples = np.concatenate(list(windows.values())).astype("<c8")
+    samples = np.concatenate(list(windows.values()), axis=-1)
     write_recording(path.with_suffix(""), [samples], point.profile, "Test vectors of a live trial")
     note = RoundNote(
         settings=air_settings(point),
@@ -81,7 +84,7 @@ def keep_round(
         round_tag=trigger.round_tag,
         frames_in_vector=frames_in_vector,
         indices=list(windows),
-        sha256=hashlib.sha256(samples.tobytes()).hexdigest(),
+        sha256=hashlib.sha256(stored_bytes(samples)).hexdigest(),
     )
     with new_file(path) as file:
         file.write(msgspec.json.encode(note))
@@ -110,4 +113,5 @@ def read_round(folder: Path, point: Point, batch: int) -> KeptRound:
     raw = path.read_bytes()
     if hashlib.sha256(raw).hexdigest() != note.sha256:
         raise InputError(f"{path} has changed since it was recorded; copy it again")
-    return KeptRound(note, np.frombuffer(raw, "<c8").reshape(len(note.indices), -1))
+    samples = parse_format("cf32_le", point.profile.radio.antennas).decode(raw)
+    return KeptRound(note, samples.reshape(*samples.shape[:-1], len(note.indices), -1))

@@ -15,7 +15,7 @@ from aircomp.mac.testbed.simulated import simulated_devices
 from aircomp.mac.trigger import Trigger
 from aircomp.profile.loading import with_overrides
 from aircomp.radio.interface import Block
-from aircomp.support.arrays import Complex
+from aircomp.support.arrays import Complex, samples_shape
 from aircomp.trials.kept_iq import keep_round, note_path
 from aircomp.trials.known_frames import SCALE, frame_values
 from aircomp.trials.point import Point
@@ -51,8 +51,8 @@ def record_rounds(
         for place, index in enumerate(trigger.indices):
             if index >= _ROLL_CALL_FRAMES and None not in trigger.devices:
                 first = tick + trigger.start_delay + place * trigger.spacing - _MARGIN_SAMPLES
-                window = _cut(blocks, first, trigger.shape.samples + 2 * _MARGIN_SAMPLES)
-                windows.setdefault(index, window)
+                length = trigger.shape.samples + 2 * _MARGIN_SAMPLES
+                windows.setdefault(index, _cut(blocks, first, length, profile.radio.antennas))
 
     with ObservedServer(profile, Observers(on_burst=on_burst)) as server:
         for path in paths:
@@ -77,13 +77,13 @@ def record_rounds(
             on_round()
 
 
-def _cut(blocks: list[Block], first: int, length: int) -> Complex:
+def _cut(blocks: list[Block], first: int, length: int, antennas: int) -> Complex:
     """Samples that the radio dropped are zeros."""
-    window = np.zeros(length, np.complex64)
+    window = np.zeros(samples_shape(antennas, length), np.complex64)
     for block in blocks:
         start, end = max(block.start, first), min(block.end, first + length)
         if start < end:
-            window[start - first : end - first] = block.samples[start - block.start :][
-                : end - start
+            window[..., start - first : end - first] = block.since(start).samples[
+                ..., : end - start
             ]
     return window

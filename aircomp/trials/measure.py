@@ -100,7 +100,8 @@ def _run_frame(
         slot: frame_waveform(header, frame.levels[slot], profile)
         for slot, header in enumerate(frame.headers)
     }
-    collision = collide(waveforms, point.channel, profile.radio.sample_rate, rng)
+    radio = profile.radio
+    collision = collide(waveforms, point.channel, radio.sample_rate, rng, antennas=radio.antennas)
     if method.knowledge == "genie":
         return frame, reception.receive_as_genie(collision, profile, decoder)
     return frame, reception.receive_samples(collision.samples, profile, decoder)

@@ -36,6 +36,7 @@ _WAVEFORM_ONLY = (
     "tx_iq_phase_deg",
     "tx_leakage_db",
     "amplifier_backoff_db",
+    "weak_antenna_db",
 )
 
 
@@ -125,7 +126,7 @@ def make_point(chosen: Mapping[str, Any], base: Profile, source: str) -> Point:
         profile=with_overrides(base, {"receiver.best_effort": True} | of_profile),
         channel=make_channel(method.channel, **of_channel),
     )
-    check_impairments(point.channel, point.profile.radio.sample_rate)
+    check_impairments(point.channel, point.profile.radio.sample_rate, point.profile.radio.antennas)
     if problem := _conflict(point, source):
         raise InputError(problem)
     return point
@@ -147,6 +148,8 @@ def _conflict(point: Point, source: str) -> str | None:
             return "a waveform holds whole frames; for codeword_bits, use level: symbol"
     elif point.profile.frame.version != 1:
         return "symbols are laid out as in version 1; for frame.version 2, use level: waveform"
+    elif point.profile.radio.antennas > 1:
+        return "symbols reach one antenna; for more radio.antennas, use level: waveform"
     elif method.knowledge != "genie":
         return "symbols have no preamble to estimate a channel from; add knowledge: genie"
     elif used := [name for name in _WAVEFORM_ONLY if _is_set(point.channel, name)]:

@@ -48,14 +48,14 @@ def one_frame_rounds(
 
 def busy_air(profile: Profile, frames: int, snr_db: float) -> Complex:
     return np.concatenate(
-        [chunk for air in one_frame_rounds(profile, frames, snr_db) for chunk in air]
+        [chunk for air in one_frame_rounds(profile, frames, snr_db) for chunk in air], axis=-1
     )
 
 
 def in_reads(samples: Complex) -> Iterator[Complex]:
     """As a radio delivers them."""
-    for first in range(0, len(samples), READ_SAMPLES):
-        yield samples[first : first + READ_SAMPLES]
+    for first in range(0, samples.shape[-1], READ_SAMPLES):
+        yield samples[..., first : first + READ_SAMPLES]
 
 
 def warm_up(profile: Profile) -> None:
@@ -72,7 +72,7 @@ def measure_throughput(samples: Complex, profile: Profile, repeats: int) -> Thro
         for _ in receiver.receive(in_reads(samples)):
             pass
         seconds.append(time.perf_counter() - start)
-    air_seconds = len(samples) / profile.radio.sample_rate
+    air_seconds = samples.shape[-1] / profile.radio.sample_rate
     return Throughput(air_seconds / statistics.median(seconds), receiver.counts.frames_verified)
 
 
@@ -88,7 +88,7 @@ def measure_latency(samples: Complex, profile: Profile) -> Doubles:
     def paced() -> Iterator[Complex]:
         sent = 0
         for chunk in in_reads(samples):
-            sent += len(chunk)
+            sent += chunk.shape[-1]
             if (early := start + sent / rate - time.perf_counter()) > 0:
                 time.sleep(early)
             yield chunk

@@ -16,7 +16,6 @@ from aircomp.receiver.chain import FrameWork, Stages, chain, stages_for
 from aircomp.receiver.decode import DecodedFrame
 from aircomp.receiver.detect import Detection
 from aircomp.receiver.estimate import Estimate
-from aircomp.receiver.estimate.channel_model import ChannelModel
 from aircomp.receiver.estimate.looks import Look, Looks, strongest
 from aircomp.receiver.genie import genie_stages
 from aircomp.receiver.verify import CheckedFrame
@@ -69,10 +68,13 @@ def lowered_to(
     first = _first_frame(samples, replace(stages_for(profile, decoder), decode=undecoded))
     if first is None:
         return samples
-    look = strongest(first[1])
-    model = look.model
-    missing = _power(model) / 10 ** (snr_db / 10) - model.noise
-    return samples + white_noise(len(samples), max(missing, 0) * look.spectra.peak**2, rng)
+    # Every antenna's noise rises by the same factor, so that they differ as they did.
+    excess = max(_mean_snr(first[1]) / 10 ** (snr_db / 10) - 1, 0)
+    lowered = samples.copy()
+    for look in first[1]:
+        variance = excess * look.model.noise * look.spectra.peak**2
+        np.atleast_2d(lowered)[look.antenna] += white_noise(samples.shape[-1], variance, rng)
+    return lowered
 
 
 def _first_frame(samples: Complex, stages: Stages) -> tuple[DecodedFrame, Looks] | None:
@@ -95,14 +97,13 @@ def _receive(samples: Complex, stages: Stages) -> ReceivedFrame:
     seconds = time.perf_counter() - began
     if not (first and (decoding := first[0].decoding)):
         return ReceivedFrame(seconds)
-    snr = np.mean([_power(look.model) / look.model.noise for look in first[1]])
     return ReceivedFrame(
         seconds,
         stopwatch.seconds["decode"],
         decoding.guess,
         decoding.iterations,
         # The first estimate, since one made from a failed decoding overrates the gains.
-        float(10 * np.log10(snr + 1e-30)),
+        float(10 * np.log10(_mean_snr(first[1]) + 1e-30)),
         _view(strongest(decoding.looks)),
     )
 
@@ -125,5 +126,5 @@ def _by_subcarrier(shape: FrameShape) -> Longs:
     return np.column_stack([own[: min(map(len, columns))] for own in columns]).reshape(-1)
 
 
-def _power(model: ChannelModel) -> float:
-    return float(model.powers.sum())
+def _mean_snr(looks: Looks) -> float:
+    return float(np.mean([look.model.powers.sum() / look.model.noise for look in looks]))

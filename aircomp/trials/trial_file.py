@@ -54,7 +54,9 @@ class Trial:
     def names(self) -> list[str]:
         """The settings that describe a row: the usual four, then any that the file sets."""
         chosen = (name for point in self.points for name in point.chosen)
-        return list(dict.fromkeys(["users", "code", "decoder", "snr_db", *chosen]))
+        # The trace link takes results without this column to be of one antenna.
+        antennas = ("radio.antennas" for point in self.points if point.profile.radio.antennas > 1)
+        return list(dict.fromkeys(["users", "code", "decoder", "snr_db", *chosen, *antennas]))
 
     @property
     def varied(self) -> list[str]:

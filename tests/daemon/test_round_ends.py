@@ -95,6 +95,17 @@ def test_a_listener_names_a_server_of_another_version(caplog):
     assert caplog.text.count("frame.version 2, frame.slots 4") == 1
 
 
+@pytest.mark.parametrize("gains", [(0, 1), (1, 0), (1, 1j)])
+def test_a_trigger_is_overheard_at_whichever_antenna_works(gains):
+    ends = RoundEnds(load_profile("4user", {"radio.antennas": 2}))
+    air = np.outer(gains, np.pad(on_the_air(replace(TRIGGER, group=0, under_way=0)), 5000))
+    air = (air + 0.1 * complex_noise(np.random.default_rng(0), air.size).reshape(2, -1)).astype(
+        "c8"
+    )
+    ends.hear(Block(0, air))
+    assert [ends.is_first_of_a_round(KEY, 10**6) for _ in range(2)] == [True, False]
+
+
 def test_triggers_are_not_looked_for_in_noise_or_among_frames(monkeypatch):
     ends, searched = RoundEnds(load_profile("4user")), []
     monkeypatch.setattr(WifiReceiver, "push", lambda _, samples: searched.append(samples) or [])

@@ -13,10 +13,13 @@ import numpy as np
 import pytest
 import sigmf
 
-from aircomp import Aggregate, DaemonError
+from aircomp import Aggregate, DaemonError, load_profile, open_capture
+from aircomp.recordings.recording import write_recording
+from aircomp.trials.realtime import one_frame_rounds
 from tests.cli.running import run
 from tests.daemon.support import known_mean, until
 from tests.helpers import reference_data, tool
+from tests.mac.support import BRISK
 
 
 def finished(daemon):
@@ -118,6 +121,17 @@ def test_retention_deletes_only_the_oldest_aggregates(replay, tmp_path):
         "notes.npz",
         *(f"round-0000{n}.npz" for n in (5, 6, 7)),
     ]
+
+
+def test_a_replay_of_two_antennas_is_decoded_and_a_failed_frame_keeps_both(start, tmp_path):
+    profile = load_profile("4user", BRISK | {"radio.antennas": 2})
+    (lost,), (_, clear) = one_frame_rounds(profile, 1, 0), one_frame_rounds(profile, 2, 25)
+    write_recording(tmp_path / "air", [*lost, *clear], profile, "")
+    daemon = finished(start("--replay", tmp_path / "air", "--set=daemon.keep_failed_iq=1 MB"))
+    daemon.stop()
+    mean = Aggregate.load(daemon.out / "round-00001.npz").mean
+    np.testing.assert_array_equal(mean, clear.expected_mean())
+    assert open_capture(daemon.out / "failed" / "frame-00000000", profile).antennas == 2
 
 
 def test_failed_frames_are_kept_on_request_and_within_the_cap(replay):

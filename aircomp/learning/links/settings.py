@@ -100,6 +100,10 @@ def link_settings(given: Mapping[str, object]) -> LinkSettings:
     link = values.setdefault("link", "digital")
     refuse_unused(values, [link])
     values["profile"] = _profile(values)
+    if link.startswith("analog") and values["profile"].radio.antennas > 1:
+        raise InputError(
+            f"the link {link} models one antenna; use a profile with radio.antennas at 1"
+        )
     if applies_to(link, "channel"):
         values["channel"] = _channel(values)
         values["snr_db"] = values["channel"].snr_db

@@ -89,6 +89,13 @@ def _curve(rows: list[_Row], path: str, profile: Profile, choice: str) -> list[_
     for name in ("version", "modulation", "rate"):
         if f"frame_{name}" in columns:
             wanted[f"frame_{name}"] = str(getattr(profile.frame, name))
+    if "radio_antennas" in columns:
+        wanted["radio_antennas"] = str(profile.radio.antennas)
+    elif profile.radio.antennas > 1:
+        raise InputError(
+            f"{path} has no column radio.antennas, so it is of one antenna; run the trial with "
+            f"radio.antennas: {profile.radio.antennas}, or use a profile with one"
+        )
     if "decoder" in columns and profile.receiver.decoder != "auto":
         wanted["decoder"] = profile.receiver.decoder
     for part in filter(str.strip, choice.split(",")):

@@ -26,7 +26,7 @@ class Downlink:
     def __init__(self, profile: Profile, radio: Radio, on_read: Callable[[], None]) -> None:
         self._profile, self._radio, self._on_read = profile, radio, on_read
         self._key, self._rng = key_of(profile), np.random.default_rng()
-        self._sense = CarrierSense(profile.mac.busy_threshold, self._rng)
+        self._sense = CarrierSense(profile.mac.busy_threshold, self._rng, profile.radio.antennas)
         self._counter = 0
         self._read_up_to: int | None = None
         self._unread: list[Block] = []

@@ -224,3 +224,10 @@ def test_a_trace_that_cannot_answer_says_why(content, settings, message, tmp_pat
 def test_the_cost_script_runs(capsys):
     link_cost.main(["--values", "100"])
     assert "0 lost" in capsys.readouterr().out
+
+
+def test_the_digital_link_uses_the_profiles_antennas():
+    vectors = np.random.default_rng(0).uniform(-1, 1, (4, 500))
+    for antennas, failed in ((1, 4), (3, 0)):
+        profile = aircomp.load_profile("4user", {"frame.symbols": 54, "radio.antennas": antennas})
+        assert send(vectors, profile=profile, snr_db=5, retransmissions=0).frames_failed == failed
