@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from aircomp.decoders import make_decoder
     from aircomp.decoders.interface import Decoded, Decoder
     from aircomp.errors import InputError, RadioError
+    from aircomp.mac.adaptive.conductor import GroupChoice
     from aircomp.mac.device import Device
     from aircomp.mac.device.responder import Delivery
     from aircomp.mac.server import Server
@@ -44,6 +45,7 @@ __all__ = [
     "Device",
     "DeviceReport",
     "FrameReport",
+    "GroupChoice",
     "InputError",
     "LdpcCode",
     "Profile",
@@ -69,6 +71,7 @@ _NAMES_BY_MODULE = {
     "decoders": ("make_decoder",),
     "decoders.interface": ("Decoded", "Decoder"),
     "errors": ("InputError", "RadioError"),
+    "mac.adaptive.conductor": ("GroupChoice",),
     "mac.device": ("Device",),
     "mac.device.responder": ("Delivery",),
     "mac.server.result": ("RoundResult", "RoundStatistics"),

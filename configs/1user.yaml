@@ -54,12 +54,14 @@ mac:                           # the trigger protocol; devices read only the fir
   network: 0                   # devices obey only this network's triggers; version 2 frames carry it
   key_file: none               # a file with the shared key that authenticates triggers
   trigger_max_age: 5 s         # with a key: how far the hosts' clocks may differ; or off
+  selection: fixed             # adaptive chooses groups, power, modulation and rate by each link
+  minimize: auto               # adaptive: wall-time counts decoding (auto, live); air-time does not
   start_delay: 20 ms           # from the end of a trigger to the first frame
   frame_spacing: auto          # from one frame's start to the next; auto is the decoder's pace
   max_burst: 1 s               # the longest that one trigger may make the devices send
   max_attempts: 6              # times that a device is asked for one frame
   device_timeout: 2 s          # how long a silent device is called before it is left out
-  target_snr: 15 dB            # for each device, over the noise that the server measures
+  target_snr: 15 dB            # for each device, over the noise; for adaptive, the most
   busy_threshold: 6 dB         # the channel is busy this far above the noise
   busy_timeout: 3 s            # a channel that is busy for this long ends the round
   initial_scale: 1.0           # for the first round that names none; later ones adapt

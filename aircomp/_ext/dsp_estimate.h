@@ -126,7 +126,7 @@ double estimate(Array<const Complex> training, Array<const Complex> pilots, Arra
     const double rough = rough_noise(training);
     Tracker tracker(pilots, pilot_cover, columns, count, rough, common_clock);
     Slot all[MAX_SLOTS];
-    double residual = 0, all_power = 0, slow = 0, freedom = 0;
+    double residual = 0, all_power = 0, slow = 0, freedom = 0, pilot_residual = 0, pilot_freedom = 0;
     for (int number = 0; number < count; number++) {
         Slot& slot = all[number];
         slot = {number, training.row(number), times.row(number), known.row(number), weights, wander.row(number)};
@@ -136,9 +136,12 @@ double estimate(Array<const Complex> training, Array<const Complex> pilots, Arra
         all_power += slot.measured.long_power, slow += slot.track.slow_energy;
         // Each slot's fit uses up about four gains, and two more for its offsets and wander.
         freedom += slot.track.heard + (is_erased(slot.windows) ? 0 : 2 * USED) - PILOTS - 2;
+        pilot_residual += slot.track.residual_energy, pilot_freedom += slot.track.heard - PILOTS - 2;
         slots[number] = -1;
     }
     const double noise = most(most(residual / most(freedom, 1.0), LEAST_NOISE * all_power), 1e-20);
+    // Under the wrong phase cover the training is as clean as ever, and only the pilots are noise.
+    const double pilot_noise = most(noise, pilot_residual / most(pilot_freedom, 1.0));
 
     // Noise alone gives each part of each pilot's series one variance of slow error.
     const double parts = count * PILOTS * SLOW_PARTS, excess = slow - noise * parts;
@@ -148,7 +151,7 @@ double estimate(Array<const Complex> training, Array<const Complex> pilots, Arra
     for (int number = 0, device = 0; number < count; number++) {
         Slot& slot = all[number];
         if (!columns.size) slot.power = most(slot.measured.long_power - noise / 2, 1e-3 * noise);
-        if (!(slot.power > weakest_device * noise && slot.track.coherent_energy > WEAKEST_PILOTS * noise)) continue;
+        if (!(slot.power > weakest_device * noise && slot.track.coherent_energy > WEAKEST_PILOTS * pilot_noise)) continue;
         if (!columns.size) slot.profile = profiles.smooth(slot.measured.weighted, slot.power, noise, response.row(number));
         memmove(response.row(device), response.row(number), USED * sizeof(Complex));
         memmove(wander.row(device), wander.row(number), symbols * sizeof(Complex));

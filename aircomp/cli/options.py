@@ -50,7 +50,7 @@ profile_option = click.option(
     "--profile",
     required=True,
     metavar="P",
-    help="A built-in profile (1user to 8user) or a YAML file.",
+    help="A built-in profile (1user to 8user, adaptive) or a YAML file.",
 )
 out_folder_option = click.option(
     "--out",

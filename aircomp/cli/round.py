@@ -62,7 +62,7 @@ def run_round(
     from aircomp.mac.gain_advice import Arrivals, advise_on_noise
     from aircomp.mac.radios import is_simulated
     from aircomp.mac.server import ObservedServer
-    from aircomp.mac.server.coordinator import Observers
+    from aircomp.mac.server.observers import Observers
     from aircomp.mac.server.request import checked_request
     from aircomp.mac.server.result import explain_nothing, summary_of
     from aircomp.mac.testbed.known_vectors import wrong_values
@@ -127,6 +127,11 @@ def _describe(summary: dict[str, Any]) -> Iterator[str]:
     for kind in ("complete", "partial", "missing"):
         if numbers := summary[f"{kind}_devices"]:
             yield f"Devices {kind}: {', '.join(map(str, numbers))}"
+    for group in summary["groups"]:
+        yield f"Together: {', '.join(map(str, group['devices']))}, " + (
+            "with {modulation} at rate {rate}, aimed at {target_snr_db:g} dB; "
+            "{frames_failed} of {frames_sent} frames failed"
+        ).format_map(group)
     yield (
         "Frames: {frames_asked} asked for in {triggers} triggers, {frames_verified} verified, "
         "{frames_failed} failed, {frames_dropped} dropped; {overflows} overflows"

@@ -23,6 +23,18 @@ class NewRound(Struct, frozen=True, forbid_unknown_fields=True):
     value_bits: Annotated[int, Meta(description="By default the profile's.")] | None = None
 
 
+class Group(Struct, frozen=True, kw_only=True):
+    """Devices that were asked to send together, and how."""
+
+    devices: list[int]
+    modulation: str
+    rate: str
+    symbols: int
+    target_snr_db: float
+    frames_sent: int
+    frames_failed: int
+
+
 class Round(Struct, frozen=True, kw_only=True):
     """Fields that are not known yet are null. A listening daemon never learns who sent."""
 
@@ -44,6 +56,7 @@ class Round(Struct, frozen=True, kw_only=True):
     missing_devices: list[int] | None = None
     next_scale: float | None = None
     statistics: dict[str, int | float] | None = None
+    groups: Annotated[list[Group], Meta(description="What an adaptive round chose.")] | None = None
 
 
 class RoundList(Struct, frozen=True):

@@ -1,14 +1,16 @@
 """The monitor's figures in Prometheus's format."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from fractions import Fraction
 
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from aircomp.daemon.messages import FINAL_STATES, Room
+from aircomp.daemon.messages import FINAL_STATES, Group, Room
 from aircomp.daemon.monitor import Monitor
 from aircomp.daemon.rounds import RoundQueue
+from aircomp.profile.schema import LAYERS
 from aircomp.receiver.verify import STAGES
 
 _LINK_FIGURES = ("snr_db", "power_db", "delay_samples", "cfo_hz", "clock_ppm")
@@ -44,6 +46,7 @@ class _Figures(Collector):
             yield CounterMetricFamily(f"aircomp_{name}", meaning, monitor.tallies[name])
         yield GaugeMetricFamily("aircomp_offset_hz", "Common to the devices.", monitor.offset_hz())
         yield from _of_the_room(monitor.room())
+        yield from _of_the_choices(monitor.groups)
         links = monitor.links()
         for figure in _LINK_FIGURES:
             gauge = GaugeMetricFamily(
@@ -72,6 +75,21 @@ def _of_the_room(room: Room) -> Iterator[Metric]:
         if snr_db is not None:
             snr.add_metric([str(antenna)], snr_db)
     yield from (hears, snr)
+
+
+def _of_the_choices(groups: dict[int, Group]) -> Iterator[Metric]:
+    figures: dict[str, Callable[[Group], float]] = {
+        "group_size": lambda group: len(group.devices),
+        "bits_per_subcarrier": lambda group: float(LAYERS[group.modulation] * Fraction(group.rate)),
+        "target_snr_db": lambda group: group.target_snr_db,
+    }
+    for name, figure_of in figures.items():
+        gauge = GaugeMetricFamily(
+            f"aircomp_device_{name}", "As chosen in the latest adaptive round.", labels=["device"]
+        )
+        for device, group in groups.items():
+            gauge.add_metric([str(device)], figure_of(group))
+        yield gauge
 
 
 def make_registry(monitor: Monitor, rounds: RoundQueue) -> CollectorRegistry:

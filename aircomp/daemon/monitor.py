@@ -9,7 +9,7 @@ from dataclasses import asdict
 
 from prometheus_client import Histogram
 
-from aircomp.daemon.messages import Health, Link, Room
+from aircomp.daemon.messages import Group, Health, Link, Room
 from aircomp.radio.interface import RadioCounts
 from aircomp.receiver.detect import Detection
 from aircomp.receiver.live import TimedFrame
@@ -33,6 +33,8 @@ class Monitor:
         self.started_at = self.last_beat = time.monotonic()
         self.radio, self._counts = RadioCounts(), Counts()
         self._dropped = self._cut = 0
+        self.groups: dict[int, Group] = {}
+        """Each device's last group in the latest round, if that was adaptive."""
         self._latest: FrameReport | None = None
         self._warned_at = -_DROP_WARNING_SECONDS
         self.tallies: Counter[str] = Counter()
@@ -98,6 +100,9 @@ class Monitor:
                 self._links[key] = Link(device=device, **vars(heard))
             while len(self._links) > _MOST_LINKS:
                 del self._links[next(iter(self._links))]
+
+    def note_groups(self, groups: list[Group]) -> None:
+        self.groups = {device: group for group in groups for device in group.devices}
 
     def note_lost(self, detection: Detection) -> None:
         if detection.truncated:

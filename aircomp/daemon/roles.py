@@ -8,12 +8,13 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass
 
+from msgspec import convert
 from msgspec.structs import replace
 
 from aircomp.aggregation.accumulator import Contribution, round_key
 from aircomp.aggregation.aggregate import Aggregate
 from aircomp.aggregation.assembler import Assembler
-from aircomp.daemon.messages import Mode, Round, timestamp
+from aircomp.daemon.messages import Group, Mode, Round, timestamp
 from aircomp.daemon.monitor import Monitor
 from aircomp.daemon.round_ends import RoundEnds
 from aircomp.daemon.rounds import QueuedRound, RoundQueue
@@ -21,7 +22,8 @@ from aircomp.daemon.writer import MAX_BACKLOG_BYTES, Writer
 from aircomp.errors import InputError
 from aircomp.mac.radios import is_simulated, make_radio
 from aircomp.mac.server import ObservedServer
-from aircomp.mac.server.coordinator import CANCELLED, Observers
+from aircomp.mac.server.coordinator import CANCELLED
+from aircomp.mac.server.observers import Observers
 from aircomp.mac.server.request import RoundRequest, checked_request
 from aircomp.mac.server.result import explain_nothing
 from aircomp.mac.testbed import simulated
@@ -274,7 +276,9 @@ class Runner(Role):
             missing_devices=result.missing_devices,
             next_scale=result.next_scale,
             statistics=asdict(result.statistics),
+            groups=convert([asdict(group) for group in result.groups], list[Group]) or None,
         )
+        self._services.monitor.note_groups(record.groups or [])
         if result.contributed.any():
             rounds.update(job.id, state="storing")
             self._services.writer.save(result.aggregate, record, must_keep=True)

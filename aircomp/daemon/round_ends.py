@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from aircomp.aggregation.accumulator import RoundKey
 from aircomp.aggregation.assembler import HeardRound
 from aircomp.daemon.trigger_watch import TriggerWatch
-from aircomp.mac.server.coordinator import LONGEST_PAUSE_SECONDS
+from aircomp.mac.server.port import LONGEST_PAUSE_SECONDS
 from aircomp.mac.trigger import Trigger
 from aircomp.phy.transmitter import shape_of
 from aircomp.profile import Profile

@@ -9,6 +9,7 @@ import numpy as np
 from aircomp.errors import InputError, require_instance, require_integer
 from aircomp.learning.coding import Coding
 from aircomp.learning.links import SimulatedLink, make_link
+from aircomp.learning.links.digital import MAX_DEVICES
 from aircomp.learning.links.settings import link_settings
 from aircomp.learning.plan import Heard, RoundPlan, model_from_groups, needs_air
 from aircomp.learning.tensors import (
@@ -20,8 +21,8 @@ from aircomp.learning.tensors import (
     shaped_like,
 )
 from aircomp.learning.update import Update
+from aircomp.mac.adaptive.conductor import GroupChoice
 
-MAX_DEVICES = 2048
 MAX_VALUES = 2**32 - 1
 
 
@@ -38,6 +39,8 @@ class Aggregation:
     """Values that no device's update reached."""
     missing: tuple[Hashable, ...]
     """Devices that gave no model, or had no samples."""
+    groups: tuple[GroupChoice, ...] = ()
+    """Who sent together, and how, if the link chose that."""
 
 
 class Aggregator:
@@ -107,7 +110,8 @@ def aggregate_over(
     plan = RoundPlan(reports, start, value_bits=coding.value_bits, rotate=coding.rotate, seed=seed)
     if plan.length > MAX_VALUES:
         raise InputError(f"the model is over the limit of {MAX_VALUES} values; send it in parts")
-    costs = np.zeros(3)
+    costs, choices = np.zeros(3), list[GroupChoice]()
+    link.expect(list(models))
 
     def groups() -> Iterator[Heard]:
         senders = plan.devices if needs_air(plan) else ()
@@ -115,6 +119,7 @@ def aggregate_over(
             devices = senders[first : first + link.slots]
             heard = link.send({d: updates[d].vector(plan.scales) for d in devices}, rng)
             costs[:] += heard.air_seconds, heard.frames_sent, heard.frames_failed
+            choices.extend(heard.groups)
             yield Heard(devices, heard.mean, heard.count, heard.contributed, heard.values_per_frame)
 
     model, values_lost = model_from_groups(plan, groups())
@@ -127,6 +132,7 @@ def aggregate_over(
         frames_failed=int(costs[2]),
         values_lost=values_lost,
         missing=tuple(device for device in models if device not in plan.devices),
+        groups=tuple(choices),
     )
 
 

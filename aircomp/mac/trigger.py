@@ -201,7 +201,9 @@ def _frame_settings(octets: bytes, flags: int) -> tuple[int, str, str]:
 def require_obeyable(trigger: Trigger, sample_rate: float) -> None:
     """Raises TriggerError unless devices obey this. They and the server both ask here."""
     _require_in_range(trigger)
-    frames = trigger.shape.layout.frame_count(trigger.length, trigger.value_bits)
+    if not (capacity := trigger.shape.layout.values_per_frame(trigger.value_bits, trigger.group)):
+        raise TriggerError("its frames are too short to hold any values; raise frame.symbols")
+    frames = -(-trigger.length // capacity)
     if frames > MAX_FRAMES:
         raise TriggerError(f"its vector needs over {MAX_FRAMES} frames; raise frame.symbols")
     if any(run.stop > frames for run in trigger.frames):

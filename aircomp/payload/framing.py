@@ -11,7 +11,6 @@ from aircomp.payload.levels import require_value_bits
 from aircomp.payload.quantizer import Vector, quantize, wire_scale
 from aircomp.support.arrays import Ints
 
-MAX_GROUPS = 2**8
 MAX_FRAMES = 2**24
 
 
@@ -38,7 +37,7 @@ def split_vector(
     require_value_bits(vector, value_bits, "the vector", "set frame.value_bits to match")
     scale = wire_scale(scale)
     round_id = require_integer("the round number", round_id, 0, 2**63 - 1) % ROUND_NUMBERS
-    group = require_integer("the group", group, 0, MAX_GROUPS - 1)
+    group = require_integer("the group", group, 0, layout.groups - 1)
     round_tag = require_integer("the round tag", round_tag, 0, ROUND_TAGS - 1)
     entropy = None if seed is None else require_integer("the seed", seed, 0, 2**63 - 1)
     rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(round_id, group, slot)))

@@ -2,7 +2,7 @@
 
 import math
 import struct
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from msgspec import Struct
@@ -14,6 +14,10 @@ from aircomp.support.arrays import Bits, Ints
 
 ROUND_NUMBERS = 2**16
 ROUND_TAGS = 2**32
+REGROUPED = 255
+"""In version 2, the group of every frame of a round whose server regroups its devices."""
+UNIT_VALUES = 32
+"""Such frames hold a multiple of this many values, so that frames of any size line up."""
 
 # Where each header field ends. All but the slot mask and the clip count are the same for all.
 _FIELD_ENDS = {
@@ -71,19 +75,31 @@ class Layout:
         if self.has_identity:
             self._fields, self._mark_fields = struct.Struct(_COMMON + "HI"), slots
             self._check_start = source_bits - 2 * checks.FIELD_BITS
-            self.check_weights = checks.power_weights(self._check_start)
         else:
             self._fields, self._mark_fields = struct.Struct(_COMMON), 0
             self._check_start = source_bits - checks.FIELD_BITS - _TAIL_BITS
-            self.check_weights = checks.hashed_weights(self._check_start)
         self._marks_start = 8 * self._fields.size
         self._levels_start = self._marks_start + _MARK_BITS * self._mark_fields
 
-    def values_per_frame(self, value_bits: int) -> int:
-        return (self._check_start - self._levels_start) // value_bits
+    @cached_property
+    def check_weights(self) -> tuple[np.ndarray, ...]:
+        weights_for = checks.power_weights if self.has_identity else checks.hashed_weights
+        return weights_for(self._check_start)
 
-    def frame_count(self, length: int, value_bits: int) -> int:
-        return -(-length // self.values_per_frame(value_bits))
+    @property
+    def groups(self) -> int:
+        """How many a round of fixed groups may have."""
+        return REGROUPED if self.has_identity else REGROUPED + 1
+
+    def is_regrouped(self, group: int) -> bool:
+        return group == REGROUPED and self.has_identity
+
+    def values_per_frame(self, value_bits: int, group: int = 0) -> int:
+        values = (self._check_start - self._levels_start) // value_bits
+        return values - values % UNIT_VALUES if self.is_regrouped(group) else values
+
+    def frame_count(self, length: int, value_bits: int, group: int = 0) -> int:
+        return -(-length // self.values_per_frame(value_bits, group))
 
     def pack(self, header: Header, levels: Ints) -> Bits:
         """One device's source bits."""
@@ -139,7 +155,7 @@ class Layout:
             raise HeaderError(f"it is not air interface version {self.version}")
         if not 0 < scale < math.inf:
             raise HeaderError("its scale is not valid")
-        if index * self.values_per_frame(value_bits) >= length:
+        if index * self.values_per_frame(value_bits, group) >= length:
             raise HeaderError("its frame index lies past the end of the vector")
         if not self.has_identity:
             return Header(value_bits, slots, round_id, group, index, length, scale, clipped)
@@ -151,7 +167,7 @@ class Layout:
 
     def read_level_sums(self, sum_bits: Bits, header: Header) -> Ints:
         """The sum of the devices' levels for each value in this frame, without the padding."""
-        capacity = self.values_per_frame(header.value_bits)
+        capacity = self.values_per_frame(header.value_bits, header.group)
         sums = np.empty(min(capacity, header.length - header.index * capacity), np.int32)
         dsp.read_numbers(FASTEST, sum_bits, self._levels_start, header.value_bits, sums)
         return sums

@@ -1,6 +1,6 @@
 """From a device's vector to the waveforms it sends."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 
 from numpy.typing import ArrayLike
@@ -14,12 +14,18 @@ from aircomp.payload.layout import Header
 from aircomp.payload.quantizer import sendable_vector
 from aircomp.phy.uplink import FrameShape, frame_shape, modulate
 from aircomp.profile import Profile, require_profile
+from aircomp.profile.loading import with_overrides
 from aircomp.support.arrays import Complex, Ints
 
 
 def shape_of(profile: Profile) -> FrameShape:
     frame = profile.frame
     return frame_shape(frame.slots, frame.symbols, frame.version, frame.modulation, frame.rate)
+
+
+def with_shape(profile: Profile, shape: FrameShape, changes: Mapping[str, object]) -> Profile:
+    names = "slots", "symbols", "version", "modulation", "rate"
+    return with_overrides(profile, {f"frame.{n}": getattr(shape, n) for n in names} | dict(changes))
 
 
 @lru_cache(maxsize=16)

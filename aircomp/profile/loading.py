@@ -38,7 +38,7 @@ def built_in_profiles() -> dict[str, Path]:
 def load_profile(
     source: str | os.PathLike[str], overrides: Mapping[str, object] | None = None
 ) -> Profile:
-    """Read a built-in profile ("1user" to "8user") or a YAML file.
+    """Read a built-in profile ("1user" to "8user", or "adaptive") or a YAML file.
 
     `overrides` replaces settings by their dotted names, as in {"frame.slots": 6}.
     """

@@ -113,6 +113,8 @@ class Mac(Struct, frozen=True, kw_only=True):
     network: Annotated[int, Meta(ge=0, le=65535)] = 0
     key_file: FilePath = NO_FILE
     trigger_max_age: Annotated[Seconds, Meta(ge=0.1, le=86400)] | Literal["off"] = 5.0
+    selection: Literal["fixed", "adaptive"] = "fixed"
+    minimize: Literal["auto", "wall-time", "air-time"] = "auto"
     start_delay: Annotated[Seconds, Meta(ge=0.001, le=1)] = 0.02
     frame_spacing: Annotated[Seconds, Meta(ge=0, le=1)] | Literal["auto"] = "auto"
     max_burst: Annotated[Seconds, Meta(ge=0.001, le=1)] = 1.0

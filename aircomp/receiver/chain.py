@@ -16,6 +16,7 @@ from aircomp.receiver.decode.repeats import Repeats
 from aircomp.receiver.demodulate import Antennas, demodulate
 from aircomp.receiver.detect import Detection, detect, history_for
 from aircomp.receiver.estimate import Estimate, estimate
+from aircomp.receiver.estimate.still import WEAKEST_DEVICE
 from aircomp.receiver.verify import CheckedFrame, verify
 
 In = TypeVar("In")
@@ -37,15 +38,17 @@ class Stages:
 
 
 def stages_for(profile: Profile, decoder: Decoder, repeats: Repeats | None = None) -> Stages:
+    """`repeats` is for a receiver that asks for the frames itself."""
     shape, (_, simd) = shape_of(profile), choose_simd(profile.receiver.simd)
     clock_per_offset = profile.radio.sample_rate / profile.radio.center_frequency
+    weakest = WEAKEST_DEVICE / 2 if repeats else WEAKEST_DEVICE  # since its repeats add up
     return Stages(
         remove_dc=partial(remove_dc, history=history_for(shape), simd=simd),
         detect=partial(detect, shape=shape, simd=simd),
         demodulate=partial(demodulate, shape=shape, clock_per_offset=clock_per_offset, simd=simd),
-        estimate=partial(estimate, profile=profile, simd=simd),
+        estimate=partial(estimate, profile=profile, simd=simd, weakest=weakest),
         decode=partial(decode, decoder=decoder, profile=profile, simd=simd, repeats=repeats),
-        verify=partial(verify, profile=profile),
+        verify=partial(verify, profile=profile, were_asked=repeats is not None),
     )
 
 

@@ -11,9 +11,12 @@ from aircomp.phy import ofdm
 from aircomp.phy.uplink import FrameShape, frame_shape
 from aircomp.receiver.demodulate import Spectra
 from aircomp.receiver.estimate.channel_model import ChannelModel
+from aircomp.receiver.estimate.looks import BEYOND_CHANCE
 from aircomp.receiver.estimate.still import estimate_still
 
-_NOTICEABLE = 0.03  # of the noise; less is as likely an error of the model
+# Interference that is weaker than these, times the noise and the signal, or in a smaller share of
+# the cells, is as likely an error of the model.
+_CLEAR, _CLEAR_SHARE, _NOTICEABLE = 2.0, 0.15, 0.003
 _HARMFUL_FRACTION = 0.005  # of the cells: three symbols, or a third of a subcarrier
 _HARMFUL_DOPPLER = {1: 0.1, 2: 0.8}  # cycles a frame, by version
 
@@ -46,19 +49,24 @@ CALM = Disturbance(None, 0.0, 0.0)
 def disturbance_of(spectra: Spectra, model: ChannelModel, sample_rate: float) -> Disturbance:
     """`FrameReport` explains its fields."""
     power, fraction = spectra.tone_power, 0.0
-    if model.interference is not None and model.interference.mean() > _NOTICEABLE * model.noise:
-        power += float(model.interference.mean())
-        fraction = np.count_nonzero(model.interference > model.noise) / model.interference.size
+    if model.interference is not None:
+        clear = max(_CLEAR * model.noise, _CLEAR_SHARE * model.powers.sum())
+        fraction = float(np.count_nonzero(model.interference > clear) / model.interference.size)
+        fraction *= fraction > _NOTICEABLE
+        power += float(model.interference.mean()) if fraction else 0
     if not power and not model.doppler:
         return CALM
     return Disturbance(
         10 * math.log10(power / model.powers.sum()) if power else None,
-        float(fraction),
+        fraction,
         model.doppler * sample_rate / ofdm.SYMBOL_SAMPLES,
     )
 
 
 def why_undecoded(spectra: Spectra, model: ChannelModel, shape: FrameShape) -> str:
+    snr = float(model.powers.sum()) / model.noise
+    if snr < BEYOND_CHANCE and (mismatch := _other_version(spectra, shape, snr)):
+        return mismatch
     _, fraction, cycles = disturbance_of(spectra, model, ofdm.SYMBOL_SAMPLES * shape.symbols)
     causes = ["interference hit it"] * (fraction > _HARMFUL_FRACTION)
     causes += ["the channel moved too fast (Doppler)"] * (cycles > _HARMFUL_DOPPLER[shape.version])
@@ -68,13 +76,18 @@ def why_undecoded(spectra: Spectra, model: ChannelModel, shape: FrameShape) -> s
 
 
 def why_no_pilots(spectra: Spectra, shape: FrameShape) -> str:
+    return _other_version(spectra, shape, 0.0) or _NO_PILOTS
+
+
+def _other_version(spectra: Spectra, shape: FrameShape, own_snr: float) -> str | None:
     """Both versions have the same preamble, so the other's frames are detected too."""
     other = frame_shape(shape.slots, shape.symbols, 3 - shape.version)
     cells = np.empty(shape.symbols * ofdm.USED, np.complex64)
     cells[shape.grid.data_cells], cells[shape.grid.pilot_cells] = spectra.data, spectra.pilots
     as_other = replace(spectra, pilots=cells[other.grid.pilot_cells])
-    if estimate_still(as_other, other, 0.0, FASTEST, weakest=0)[0] is None:
-        return _NO_PILOTS
+    model, _ = estimate_still(as_other, other, 0.0, FASTEST, weakest=0)
+    if model is None or model.powers.sum() / model.noise < 2 * own_snr:
+        return None
     return (
         f"it is air interface version {other.version}, and frame.version is {shape.version}; "
         "set the same on the devices and here"

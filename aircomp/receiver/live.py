@@ -6,12 +6,18 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import groupby
 from queue import SimpleQueue
 from typing import NamedTuple
 
+from aircomp.decoders.interface import Decoder
+from aircomp.profile import Profile
+from aircomp.profile.loading import with_overrides
 from aircomp.radio.interface import Block
 from aircomp.receiver.api import Receiver
-from aircomp.receiver.chain import FrameWork, chain, in_turn, stages_for
+from aircomp.receiver.chain import FrameWork, Stages, chain, in_turn, stages_for
+from aircomp.receiver.decode import decoder_for
 from aircomp.receiver.decode.repeats import Repeats
 from aircomp.receiver.detect import Detection
 from aircomp.receiver.parallel import in_parallel
@@ -21,11 +27,11 @@ from aircomp.receiver.wrappers import Stopwatch
 
 # When the cores are short, a frame should be dropped here and not samples in the radio.
 _NICENESS = 5
+_KEPT_SHAPES = 16
 
 
 class _Queued(NamedTuple):
     work: FrameWork
-    """The same for every frame."""
     detection: Detection
     found_at: float
 
@@ -51,16 +57,23 @@ class DecoderPool:
         repeats: Repeats | None = None,
     ) -> None:
         self._receiver, self._deliver = receiver, deliver
-        self._stopwatch = Stopwatch()
-        self._stages = self._stopwatch.around(
-            stages_for(receiver.profile, receiver.decoder, repeats)
-        )
+        self._stopwatch, self._repeats = Stopwatch(), repeats
+        self._stages = self._timed_stages(receiver.profile, receiver.decoder)
+        self._stages_for = lru_cache(_KEPT_SHAPES)(self._new_stages)
         self.pending = 0
         self._changed = threading.Condition()
         self._queue: SimpleQueue[_Queued | None] = SimpleQueue()
         self._error: BaseException | None = None
         # Started by the first frame, so that an owner whose set-up fails has nothing to close.
         self._thread = threading.Thread(target=self._run, name="aircomp-decoder", daemon=True)
+
+    def _timed_stages(self, profile: Profile, decoder: Decoder) -> Stages:
+        return self._stopwatch.around(stages_for(profile, decoder, self._repeats))
+
+    def _new_stages(self, profile: Profile) -> Stages:
+        # Choosing a back end again would time a GPU in mid-round.
+        chosen = with_overrides(profile, {"receiver.backend": self._receiver.decoder.backend})
+        return self._timed_stages(profile, decoder_for(chosen))
 
     def warm_up(self) -> float:
         """Load every kernel and table. Returns the seconds that one clean frame then takes."""
@@ -74,10 +87,12 @@ class DecoderPool:
         blocks: Iterable[Block],
         on_lost: Callable[[Detection], None],
         admit: Callable[[Detection], bool] = lambda _: True,
+        profile: Profile | None = None,
     ) -> None:
         """Find the frames on this thread, and queue those that `admit` lets in.
 
         This never waits for the decoder: `on_lost` gets each frame for which there is no room.
+        `profile` is for frames that are not the receiver's own kind.
         """
 
         def enqueue(work: FrameWork, detections: Iterator[Detection]) -> None:
@@ -85,7 +100,7 @@ class DecoderPool:
                 if not self._offer(work, detection):
                     on_lost(detection)
 
-        chain(blocks, self._stages, enqueue)
+        chain(blocks, self._stages_for(profile) if profile else self._stages, enqueue)
 
     def _offer(self, work: FrameWork, detection: Detection) -> bool:
         with self._changed:
@@ -132,17 +147,14 @@ class DecoderPool:
             yield item
 
     def _decode(self, queued: Iterable[_Queued]) -> Iterator[TimedFrame]:
-        items = iter(queued)
-        if (current := next(items, None)) is None:
-            return
+        rate, current = self._receiver.profile.radio.sample_rate, list[_Queued]()
 
-        def detections() -> Iterator[Detection]:
-            nonlocal current
-            while current:
-                yield current.detection
-                current = next(items, None)
+        def detections(items: Iterable[_Queued]) -> Iterator[Detection]:
+            for item in items:
+                current[:] = [item]
+                yield item.detection
 
-        rate = self._receiver.profile.radio.sample_rate
-        for frame in current.work(detections()):
-            seconds = dict(self._stopwatch.seconds)
-            yield TimedFrame(current.detection, frame, current.found_at, seconds, rate)
+        for work, items in groupby(queued, lambda item: item.work):
+            for frame in work(detections(items)):
+                (_, detection, found_at), seconds = current[0], dict(self._stopwatch.seconds)
+                yield TimedFrame(detection, frame, found_at, seconds, rate)

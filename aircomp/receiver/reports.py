@@ -66,7 +66,7 @@ class FrameReport:
     interference_db: float | None = None
     """Mean power of the tones and bursts that were found, over the devices'. None if none were."""
     interfered_fraction: float = 0.0
-    """The share of the frame in which interference, less the tones, was stronger than the noise."""
+    """The share of the frame in which interference, less the tones, was well above the noise."""
     doppler_hz: float = 0.0
     """About the largest Doppler shift; 0 if the channel moved too little to matter."""
     antennas: tuple[AntennaReport, ...] = ()
@@ -140,6 +140,7 @@ def report_on(checked: CheckedFrame, sample_rate: float) -> FrameReport:
     )
     if decoding:
         snr_db, devices = _describe_devices(decoding, sample_rate)
+        found = disturbance_of(spectra, decoding.model, sample_rate)
         report = replace(
             report,
             snr_db=snr_db,
@@ -147,7 +148,9 @@ def report_on(checked: CheckedFrame, sample_rate: float) -> FrameReport:
             iterations=decoding.iterations,
             reestimations=decoding.reestimations,
             earlier_looks=decoding.earlier_looks,
-            **disturbance_of(spectra, decoding.model, sample_rate)._asdict(),
+            interference_db=found.interference_db,
+            interfered_fraction=found.interfered_fraction,
+            doppler_hz=found.doppler_hz,
         )
     if checked.contribution:
         header = checked.contribution.header

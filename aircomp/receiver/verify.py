@@ -16,6 +16,10 @@ STAGES = ("detected", "synchronized", "decoded", "verified", "accepted")
 """How far a frame can get, in order."""
 
 _TRUNCATED = "the capture ends inside it"
+_REGROUPED = (
+    "it is of an adaptive round, which only its own server can add up; to overhear rounds, run "
+    "them with mac.selection: fixed"
+)
 
 
 class CheckedFrame(Struct, frozen=True):
@@ -25,10 +29,15 @@ class CheckedFrame(Struct, frozen=True):
     contribution: Contribution | None
 
 
-def verify(frames: Iterable[DecodedFrame], profile: Profile) -> Iterator[CheckedFrame]:
+def verify(
+    frames: Iterable[DecodedFrame], profile: Profile, were_asked: bool = False
+) -> Iterator[CheckedFrame]:
+    """`were_asked` is for a server, which knows who sends in each frame."""
     shape = shape_of(profile)
     for frame in frames:
         stage, problem, contribution = _judge(frame, shape, profile)
+        if contribution and shape.layout.is_regrouped(contribution.header.group) and not were_asked:
+            stage, problem, contribution = "verified", _REGROUPED, None
         if problem and frame.antennas[0].truncated:
             problem = _TRUNCATED
         yield CheckedFrame(frame, stage, problem, contribution)

@@ -12,7 +12,7 @@ _CABLE_RADIANS = 2.4  # from one antenna to the next; any angle but zero would d
 
 def antenna_gains(channel: Impairments, antennas: int) -> Complex128:
     """What each antenna does to all that comes over the air, which leaves out its noise."""
-    gains = np.exp(1j * _CABLE_RADIANS * np.arange(antennas))
+    gains: Complex128 = np.exp(1j * _CABLE_RADIANS * np.arange(antennas))
     loss_db = math.inf if channel.weak_antenna_db == "dead" else channel.weak_antenna_db
     gains[np.arange(antennas) == channel.weak_antenna] *= 10 ** (-loss_db / 20)
     return np.asarray(gains)

@@ -44,13 +44,15 @@ def collide(
     rng: np.random.Generator,
     tones: Tones | None = None,
     antennas: int = 1,
+    powers: Doubles | None = None,
 ) -> Collision:
     """Send each slot's waveform over a link of its own, and add them up at the receiver.
 
     `tones` go on from an earlier frame. Without them, the channel's are drawn anew.
+    `powers` replace the channel's nominal ones; its SNR is of them all together.
     """
     span = len(next(iter(waveforms.values()))) + 2 * LEAD_SAMPLES
-    powers = nominal_powers(channel, len(waveforms))
+    powers = nominal_powers(channel, len(waveforms)) if powers is None else powers
     received = np.zeros(samples_shape(antennas, span), np.complex64)
     gains = antenna_gains(channel, antennas)
     links: list[dict[int, Propagation]] = [{} for _ in gains]

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aircomp.errors import InputError, require_instance, require_integer
-from aircomp.payload.framing import MAX_GROUPS, split_vector
+from aircomp.payload.framing import split_vector
 from aircomp.payload.layout import Header
 from aircomp.payload.quantizer import covering_scale, mean_of_levels, sendable_vector, wire_scale
 from aircomp.phy.transmitter import frame_waveform, shape_of
@@ -43,7 +43,7 @@ class Simulation:
         require_instance(vectors, Iterable, "a list with one array for each device")
         require_integer("the seed", seed, 0, 2**63 - 1)
         vectors = list(vectors)
-        most = MAX_GROUPS * profile.frame.slots
+        most = shape_of(profile).layout.groups * profile.frame.slots
         if not 1 <= len(vectors) <= most:
             raise InputError(f"give from 1 to {most} vectors, one a device, not {len(vectors)}")
         self._vectors = [sendable_vector(v, f"device {d}'s vector") for d, v in enumerate(vectors)]

@@ -9,7 +9,7 @@ import numpy as np
 from aircomp.errors import RadioError
 from aircomp.mac.radios import is_simulated
 from aircomp.mac.server import ObservedServer
-from aircomp.mac.server.coordinator import Observers
+from aircomp.mac.server.observers import Observers
 from aircomp.mac.server.request import checked_request
 from aircomp.mac.testbed.simulated import simulated_devices
 from aircomp.mac.trigger import Trigger

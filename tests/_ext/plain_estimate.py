@@ -164,10 +164,11 @@ def channel_model(frame, shape, wander_step):
     long_powers = [energy(slot.windows[2:].mean(axis=0)) / 52 for slot in slots]
     noise = max(residual / (4 * shape.symbols + 98 * shape.slots), 2e-4 * sum(long_powers))
 
+    of_pilots = sum(s.residual_energy for s in slots) / (4 * shape.symbols - 6 * shape.slots)
     rows = []
     for number, slot in enumerate(slots):
         power = slot.fit[0] if slot.fit else long_powers[number] - noise / 2
-        if power > 0.35 * noise and slot.coherent_energy > 25 * noise:
+        if power > 0.35 * noise and slot.coherent_energy > 25 * max(noise, of_pilots):
             fit = slot.fit[1:] if slot.fit else mmse_response(slot.measured, power, noise, shape)
             rows.append((number, [fit[1]], slot.carrier, slot.clock, slot.wander, (fit[0], 0)))
     return ChannelModel(*map(np.array, zip(*rows, strict=True)), noise)

@@ -10,7 +10,7 @@ import pytest
 from aircomp.aggregation.accumulator import Contribution, RoundKey
 from aircomp.aggregation.assembler import Assembler
 from aircomp.aggregation.triggered import TriggeredRound
-from aircomp.mac.server.schedule import BurstOutcome, GroupSchedule
+from aircomp.mac.schedule import BurstOutcome, GroupSchedule
 from aircomp.payload.quantizer import mean_of_levels, quantize
 from aircomp.phy.uplink import frame_shape
 from aircomp.profile.schema import Rounds

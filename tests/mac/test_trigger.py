@@ -149,7 +149,7 @@ def test_version_2_adds_three_octets_before_the_devices():
 @pytest.mark.parametrize(
     ("octet", "value", "message"),
     [
-        (5, 4, "a flag that this aircomp does not know"),
+        (5, 16, "a flag that this aircomp does not know"),
         (5, 128, "a flag that this aircomp does not know"),
         (26, 1, "impossible frame: version 2 frames use only the LDPC code"),
         (52, 3, "air interface version 3"),

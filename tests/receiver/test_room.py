@@ -142,7 +142,6 @@ def test_doppler_is_reported(version, doppler_hz):
     assert counts.largest_doppler_hz == max(found)
 
 
-@pytest.mark.xfail(strict=True, reason="a model's own errors pass for interference")
 @pytest.mark.parametrize(
     ("version", "channel"),
     [(2, {"doppler_hz": 100}), (1, {"snr_db": 4})],

@@ -55,15 +55,12 @@ def test_any_slots_may_be_silent(mask):
     assert (aggregate.mean[0], aggregate.count[0]) == (np.float32(np.mean(slots)), len(slots))
 
 
-MISTAKEN = pytest.mark.xfail(strict=True, reason="only asked if no pilots at all seem to be there")
-
-
 @pytest.mark.parametrize(
     ("sent", "slots", "symbols"),
     [
         *[(sent, slots, 513) for sent in (1, 2) for slots in (1, 4)],
-        pytest.param(1, 2, 108, marks=MISTAKEN),
-        pytest.param(2, 1, 27, marks=MISTAKEN),
+        (1, 2, 108),
+        (2, 1, 27),
     ],
 )
 def test_a_frame_of_the_other_version_is_named(sent, slots, symbols):

@@ -17,5 +17,7 @@ def make_link(settings: LinkSettings, seed: int) -> SimulatedLink:
         rate = settings.trace_frame_error_rate
         return TraceLink(profile, settings.sum_ber, 1.0 if rate is None else rate)
     if settings.channel:
-        return DigitalLink(profile, settings.channel, settings.retransmissions)
+        return DigitalLink(
+            profile, settings.channel, settings.retransmissions, settings.device_snr_db
+        )
     return AnalogLink(profile, settings, seed)

@@ -1,74 +1,89 @@
-"""Waveforms on simulated air, through the receiver."""
+"""Waveforms on simulated air, asked for and received as a live server does it."""
 
-from functools import lru_cache
+import math
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from aircomp.learning.links.interface import Group, GroupMean, SimulatedLink, length_of
+from aircomp.errors import InputError
+from aircomp.learning.links.interface import Group, GroupMean, SimulatedLink
+from aircomp.learning.links.simulated_port import SimulatedPort, receiver_for
+from aircomp.mac import schedule
+from aircomp.mac.adaptive.conductor import Conductor, GroupChoice
+from aircomp.mac.adaptive.policy import Policy, require_adaptable
+from aircomp.mac.pacing import Pacer
+from aircomp.phy.transmitter import shape_of
 from aircomp.profile import Profile
-from aircomp.profile.loading import with_overrides
-from aircomp.receiver.api import Receiver
-from aircomp.receiver.reports import FrameReport
+from aircomp.receiver.live import DecoderPool
 from aircomp.simulation.channel import Channel
-from aircomp.simulation.rounds import Simulation
-from aircomp.support.arrays import Floats
+
+MAX_DEVICES = 2048
 
 
 class DigitalLink(SimulatedLink):
-    """The group sends its frames, then again those that the receiver could not verify."""
+    """A failed frame is asked for again, and decoded together with its repeats."""
 
-    def __init__(self, profile: Profile, channel: Channel, retransmissions: int) -> None:
+    def __init__(
+        self,
+        profile: Profile,
+        channel: Channel,
+        retransmissions: int,
+        device_snr_db: tuple[float, ...] = (),
+    ) -> None:
+        """`device_snr_db` is one for all, or one each. Without it, the channel's is a group's."""
         super().__init__(profile)
-        self._channel, self._retransmissions = channel, retransmissions
-        _receiver(profile, 1)  # refuses an unusable decoder before any training
+        self._channel, self._attempts, self._snrs_db = channel, 1 + retransmissions, device_snr_db
+        self._places: dict[Hashable, int] = {}
+        receiver, self._policy = receiver_for(profile), None  # refuses an unusable decoder now
+        if profile.mac.selection == "adaptive":
+            require_adaptable(profile)
+            decode_samples = None
+            if profile.mac.minimize == "wall-time":
+                seconds = DecoderPool(receiver, lambda _: None).warm_up()
+                decode_samples = Pacer(profile, receiver.threads, seconds).decode_samples
+            self.slots, self._policy = MAX_DEVICES, Policy(profile, decode_samples)
+            self._snrs_db = device_snr_db or (
+                channel.snr_db - 10 * math.log10(profile.frame.slots),
+            )
+
+    def expect(self, devices: Sequence[Hashable]) -> None:
+        """Devices that are numbered take their own SNRs, and any others take them in order."""
+        count = len(self._snrs_db)
+        are_numbered = all(isinstance(d, int) and 0 <= d < count for d in devices)
+        for device in devices if count > 1 else ():
+            place = device if are_numbered and isinstance(device, int) else len(self._places)
+            if device not in self._places and place >= count:
+                raise InputError(
+                    f"device_snr_db has {count} numbers, too few for device {device!r}; give one "
+                    "for each device, or one for all"
+                )
+            self._places.setdefault(device, place)
 
     def send(self, group: Group, rng: np.random.Generator) -> GroupMean:
-        length = length_of(group)
-        receiver = _receiver(self.profile, length)
-        mean, count = np.zeros(length, np.float32), np.zeros(length, np.uint16)
-        # Whole frames are pending or done, so the pending values fill whole frames again.
-        pending = np.arange(length, dtype=np.uint32)
-        step = self.frame_values
-        contributed = np.zeros((-(-length // step), len(group)), np.float32)
-        sent = failed = 0
-        for _ in range(1 + self._retransmissions):
-            vectors = [vector[pending] for vector in group.values()]
-            seed = int(rng.integers(2**63))
-            air = Simulation(vectors, self.profile, self._channel, scale=1.0, seed=seed)
-            done = np.zeros(len(pending), np.bool_)
-            announced = (0, len(pending), 1.0, self.profile.frame.value_bits)
-            reports: list[FrameReport] = []
-            for heard in receiver.receive(air, on_frame=reports.append):
-                # Under best effort a damaged header can invent a round.
-                if (heard.round_id, len(heard.mean), heard.scale, heard.value_bits) == announced:
-                    contributors = np.minimum(heard.count, len(group))
-                    usable = (contributors >= np.maximum(count[pending], 1)) & ~done
-                    mean[pending[usable]] = heard.mean[usable]
-                    count[pending[usable]] = contributors[usable]
-                    senders = _senders(reports, contributors[::step], len(group))
-                    contributed[pending[::step][usable[::step]] // step] = senders[usable[::step]]
-                    done |= heard.verified & (heard.count == len(group))
-            pending = pending[~done]
-            sent, failed = sent + air.frames, failed + -(-len(pending) // self.frame_values)
-            if not len(pending):
-                break
-        return GroupMean(mean, count, contributed, step, sent * self.frame_seconds, sent, failed)
-
-
-def _senders(reports: list[FrameReport], counts: np.ndarray, devices: int) -> Floats:
-    """`GroupMean.contributed` for frames with these `counts`."""
-    senders = np.repeat(counts[:, None] / devices, devices, axis=1).astype(np.float32)
-    for report in reports:
-        if report.index is not None and report.index < len(counts):
-            # Best effort uses all who were heard, though none was decoded.
-            used = [device for device in report.devices if device.decoded] or report.devices
-            named = np.isin(np.arange(devices), [device.slot for device in used])
-            if named.sum() == counts[report.index]:
-                senders[report.index] = named
-    return senders
-
-
-@lru_cache(maxsize=2)
-def _receiver(profile: Profile, length: int) -> Receiver:
-    limits = {"rounds.max_values": length, "rounds.devices": "unknown"}
-    return Receiver(with_overrides(profile, limits))
+        self.expect(list(group))
+        snrs_db = (
+            {d: self._snrs_db[self._places.get(d, 0)] for d in group} if self._snrs_db else None
+        )
+        seed, choices = int(rng.integers(2**63)), list[GroupChoice]()
+        port = SimulatedPort(group, self.profile, self._channel, snrs_db, self._attempts, seed)
+        if policy := self._policy:
+            conductor = Conductor(port, policy, port.ledger)
+            conductor.run(
+                *([d for d in group if policy.knows(d) == is_known] for is_known in (1, 0))
+            )
+            choices = conductor.choices
+        else:
+            shape, target_db = shape_of(self.profile), self.profile.mac.target_snr
+            port.ledger.begin_group(list(group), shape.layout, 0)
+            port.serve(schedule.Group(0, tuple(group), shape, target_db))
+        heard = port.ledger.close()
+        return GroupMean(
+            mean=np.nan_to_num(heard.mean),
+            count=heard.count,
+            contributed=port.ledger.contributed.astype(np.float32),
+            values_per_frame=port.unit,
+            air_seconds=port.samples / self.profile.radio.sample_rate,
+            frames_sent=port.frames_sent,
+            frames_failed=port.frames_failed,
+            groups=tuple(choices),
+        )

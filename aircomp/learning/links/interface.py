@@ -1,11 +1,12 @@
 """What every simulated link does: carry one group's vectors, and deliver their mean."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from aircomp.mac.adaptive.conductor import GroupChoice
 from aircomp.payload.quantizer import Vector
 from aircomp.phy.transmitter import shape_of
 from aircomp.phy.uplink import MIN_GAP_SAMPLES
@@ -30,6 +31,7 @@ class GroupMean:
     air_seconds: float
     frames_sent: int
     frames_failed: int
+    groups: tuple[GroupChoice, ...] = ()
 
 
 class SimulatedLink:
@@ -40,6 +42,9 @@ class SimulatedLink:
         self.profile, self.slots = profile, shape.slots
         self.frame_values = shape.layout.values_per_frame(profile.frame.value_bits)
         self.frame_seconds = (shape.samples + MIN_GAP_SAMPLES) / profile.radio.sample_rate
+
+    def expect(self, devices: Sequence[Hashable]) -> None:
+        """Told of a round's devices in order, the missing ones too, before any of them sends."""
 
     def send(self, group: Group, rng: np.random.Generator) -> GroupMean:
         total = np.zeros(length_of(group))

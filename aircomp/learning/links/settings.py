@@ -1,10 +1,14 @@
 """Every setting of a link, with its range and default. docs/learning.md says what each does."""
 
+import math
 import os
+import re
+import statistics
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal
 
 import msgspec
+import numpy as np
 from msgspec import Meta, Struct
 
 from aircomp.errors import InputError, require_path, suggest
@@ -19,7 +23,9 @@ from aircomp.simulation.channel import Channel, make_channel
 
 DEFAULT_PROFILE = "4user"
 
-LinkName = Literal["ideal", "digital", "tdma", "trace", "analog-aligned", "analog-random"]
+LinkName = Literal[
+    "ideal", "digital", "tdma", "orthogonal", "trace", "analog-aligned", "analog-random"
+]
 
 
 class LinkSettings(Struct, frozen=True, kw_only=True):
@@ -40,6 +46,8 @@ class LinkSettings(Struct, frozen=True, kw_only=True):
     offsets: Literal["redrawn", "fixed"] = "redrawn"
     rotate: bool = False
     error_feedback: bool = False
+    device_snr_db: tuple[float, ...] = ()
+    """At full power: one for all devices, or one for each. If given, `snr_db` is their mean."""
 
     @property
     def coding(self) -> Coding:
@@ -54,12 +62,13 @@ class LinkSettings(Struct, frozen=True, kw_only=True):
 
 _FIELDS = {field.name: field.type for field in msgspec.structs.fields(LinkSettings)}
 _BITS = ("value_bits", "rotate", "error_feedback")
-_WAVEFORM = (*_BITS, "channel", "retransmissions", "best_effort")
+_WAVEFORM = (*_BITS, "channel", "retransmissions", "best_effort", "device_snr_db")
 _ANALOG = ("max_cfo_hz", "repeats", "combine", "offsets")
 _OWN_SETTINGS = {
     "ideal": _BITS,
     "digital": _WAVEFORM,
     "tdma": _WAVEFORM,
+    "orthogonal": _WAVEFORM,
     "trace": (*_BITS, "sum_ber", "trace", "trace_rows"),
     "analog-aligned": _ANALOG,
     "analog-random": _ANALOG,
@@ -78,7 +87,21 @@ SETTING_NAMES = tuple(dict.fromkeys(sum(_OWN_SETTINGS.values(), _COMMON)))
 def parse_setting(name: str, value: object) -> Any:
     if name not in SETTING_NAMES:
         raise InputError(f"unknown setting {name[:80]!r}; {suggest(name[:80], SETTING_NAMES)}")
+    if name == "device_snr_db":
+        return _device_snrs(value)
     return value if name in _NOT_VALUES else parse_value(name, str(value), _TYPES[name])
+
+
+def _device_snrs(value: object) -> tuple[float, ...]:
+    """From a number, several in a list, or several in a text such as "6 8 10" or "6, 8, 10"."""
+    if isinstance(value, Mapping):
+        raise InputError("device_snr_db takes one number, or a list in the order of the devices")
+    if isinstance(value, str):
+        value = re.split(r"\s*;\s*|,\s+|\s+(?=[-+.\d])", value.strip("[]() \t"))
+    numbers = list(value) if np.iterable(value) else [value]
+    if not numbers:
+        raise InputError("device_snr_db is empty; give one number, or one for each device")
+    return tuple(parse_value("device_snr_db", str(one), _FIELDS["snr_db"]) for one in numbers)
 
 
 def applies_to(link: str, name: str) -> bool:
@@ -104,9 +127,16 @@ def link_settings(given: Mapping[str, object]) -> LinkSettings:
         raise InputError(
             f"the link {link} models one antenna; use a profile with radio.antennas at 1"
         )
+    if "device_snr_db" in values:
+        if "snr_db" in values:
+            raise InputError("snr_db is a group's and device_snr_db each device's; give only one")
+        values["snr_db"] = statistics.fmean(values["device_snr_db"])
     if applies_to(link, "channel"):
         values["channel"] = _channel(values)
         values["snr_db"] = values["channel"].snr_db
+    if link == "orthogonal" and "device_snr_db" not in values:
+        # Each device keeps the power that it has in a collision of `users`.
+        values["device_snr_db"] = (values["snr_db"] - 10 * math.log10(values["users"]),)
     settings = LinkSettings(**{name: value for name, value in values.items() if name in _FIELDS})
     checked_coding(*settings.coding)
     if link == "ideal":  # it stays exact, as the yardstick of a sweep
@@ -121,10 +151,22 @@ def _profile(values: dict[str, Any]) -> Profile:
     profile = source if isinstance(source, Profile) else load_profile(source)
     users = values.setdefault("users", profile.frame.slots)
     overrides = {f"receiver.{n}": values[n] for n in ("best_effort", "threads") if n in values}
+    if values["link"] == "tdma":
+        overrides["mac.selection"] = "fixed"
     if "value_bits" in values:
         overrides["frame.value_bits"] = values["value_bits"]
-    slots = 1 if values["link"] == "tdma" else users
+    if values["link"] == "orthogonal":
+        overrides |= _taking_turns(profile)
+    slots = 1 if values["link"] in ("tdma", "orthogonal") else users
     return with_overrides(profile, overrides | {"frame.slots": slots})
+
+
+def _taking_turns(profile: Profile) -> dict[str, object]:
+    """It gets the frames of an adaptive round, and chooses its rate by the same policy."""
+    own = profile if profile.mac.selection == "adaptive" else load_profile("adaptive")
+    frame = {"version": 2, "code": "ldpc", "symbols": own.frame.symbols}
+    mac = {"mac.selection": "adaptive", "mac.target_snr": own.mac.target_snr}
+    return {f"frame.{name}": value for name, value in frame.items()} | mac
 
 
 def _channel(values: dict[str, Any]) -> Channel:

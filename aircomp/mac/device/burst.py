@@ -9,9 +9,8 @@ from aircomp.mac.trigger import Trigger
 from aircomp.payload.hashing import mark_of
 from aircomp.payload.layout import ROUND_NUMBERS, Header
 from aircomp.payload.quantizer import Vector, quantize
-from aircomp.phy.transmitter import frame_waveform
+from aircomp.phy.transmitter import frame_waveform, with_shape
 from aircomp.profile import Profile
-from aircomp.profile.loading import with_overrides
 from aircomp.radio.interface import Radio
 from aircomp.support.arrays import Complex, Ints
 from aircomp.wifi.receiver import WifiFrame
@@ -37,6 +36,14 @@ class OutgoingVector:
         values = self.vector[index * capacity : (index + 1) * capacity]
         return quantize(values, scale, value_bits, rng)
 
+    def regrouped_levels(
+        self, round_id: int, index: int, capacity: int, scale: float, value_bits: int
+    ) -> tuple[Ints, int]:
+        """The same for a round whose frames change size: a value's rounding follows its place."""
+        stream = np.random.PCG64([self.seed, self.device_id, round_id]).advance(index * capacity)
+        values = self.vector[index * capacity : (index + 1) * capacity]
+        return quantize(values, scale, value_bits, np.random.Generator(stream))
+
 
 class Burst:
     def __init__(
@@ -51,17 +58,7 @@ class Burst:
         settings, shape = profile.radio, trigger.shape
         self._trigger, self._update = trigger, update
         self._slot = trigger.devices.index(update.device_id)
-        self._profile = with_overrides(
-            profile,
-            {
-                "frame.slots": shape.slots,
-                "frame.symbols": shape.symbols,
-                "frame.code": trigger.code,
-                "frame.version": shape.version,
-                "frame.modulation": shape.modulation,
-                "frame.rate": shape.rate,
-            },
-        )
+        self._profile = with_shape(profile, shape, {"frame.code": trigger.code})
         # One oscillator drives carrier and sample clock, so the carrier offset tells the drift.
         self.cfo_hz = heard.cfo * settings.sample_rate
         ticks_per_sample = 1 - self.cfo_hz / settings.center_frequency
@@ -81,8 +78,10 @@ class Burst:
 
     def waveform(self, index: int, delay: float) -> Complex:
         trigger = self._trigger
-        capacity = trigger.shape.layout.values_per_frame(trigger.value_bits)
-        levels, clipped = self._update.levels(
+        layout, update = trigger.shape.layout, self._update
+        capacity = layout.values_per_frame(trigger.value_bits, trigger.group)
+        levels_of = update.regrouped_levels if layout.is_regrouped(trigger.group) else update.levels
+        levels, clipped = levels_of(
             trigger.round_id, index, capacity, trigger.scale, trigger.value_bits
         )
         header = Header(

@@ -6,7 +6,8 @@ from typing import Self
 
 from aircomp.errors import InputError, require_integer
 from aircomp.mac.radios import make_radio
-from aircomp.mac.server.coordinator import Coordinator, Observers
+from aircomp.mac.server.coordinator import Coordinator
+from aircomp.mac.server.observers import Observers
 from aircomp.mac.server.request import checked_request
 from aircomp.mac.server.result import RoundResult
 from aircomp.profile import Profile, require_profile

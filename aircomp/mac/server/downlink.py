@@ -72,12 +72,12 @@ class Downlink:
             if block.end >= last or self.elapsed > give_up:
                 return
 
-    def send(self, draft: Trigger) -> tuple[Trigger, int]:
+    def send(self, draft: Trigger, target_snr_db: float) -> tuple[Trigger, int]:
         """Fill in the counter, delay and powers, and send. Returns the trigger and its tick."""
         radio = self._radio
         for attempt in range(_MOST_LATE_TRIGGERS):
             self._contend()
-            trigger = self._completed(draft)
+            trigger = self._completed(draft, target_snr_db)
             psdu = encode(trigger, self._key, radio.settings.sample_rate)
             waveform = wifi_waveform(psdu, int(self._rng.integers(1, 128)))
             waveform *= np.float32(power.amplitude(power.FULL_LEVEL_DB))
@@ -119,13 +119,13 @@ class Downlink:
             "raise mac.busy_threshold or mac.busy_timeout"
         )
 
-    def _completed(self, draft: Trigger) -> Trigger:
+    def _completed(self, draft: Trigger, target_snr_db: float) -> Trigger:
         radio, settings = self._radio, self._profile.mac
         self._counter = max(self._counter + 1, clock_us())
         own_samples = trigger_samples(
             len(draft.devices), len(draft.frames), bool(self._key), draft.frame_version
         )
-        target = power.target_level_db(self._sense.noise_power, settings.target_snr)
+        target = power.target_level_db(self._sense.noise_power, target_snr_db)
         return replace(
             draft,
             counter=self._counter,

@@ -7,7 +7,7 @@ from itertools import islice
 
 from aircomp.errors import InputError, require_instance, require_integer
 from aircomp.mac.trigger import MAX_DEVICE_ID, Trigger, TriggerError, require_obeyable
-from aircomp.payload.framing import MAX_GROUPS
+from aircomp.payload.layout import UNIT_VALUES
 from aircomp.payload.levels import MAX_VALUE_BITS
 from aircomp.payload.quantizer import wire_scale
 from aircomp.phy.transmitter import shape_of
@@ -15,6 +15,7 @@ from aircomp.phy.uplink import MIN_GAP_SAMPLES
 from aircomp.profile import Profile
 
 _MOST_DEVICE_FRAMES = 50_000_000  # a round holds a byte for each
+_MOST_REGROUPED_VALUES = 4 * _MOST_DEVICE_FRAMES * UNIT_VALUES
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ def checked_request(
     value_bits: int | None = None,
 ) -> RoundRequest:
     require_instance(devices, Iterable, "a list of device numbers, such as [0, 1, 2, 3]")
-    most = MAX_GROUPS * profile.frame.slots
+    most = shape_of(profile).layout.groups * profile.frame.slots
     numbers = tuple(
         require_integer("a device number", device, 0, MAX_DEVICE_ID)
         for device in islice(devices, most + 1)
@@ -50,6 +51,11 @@ def checked_request(
     if value_bits is not None:
         value_bits = require_integer("value_bits", value_bits, 1, MAX_VALUE_BITS)
     frames = shape_of(profile).layout.frame_count(length, value_bits or profile.frame.value_bits)
+    if profile.mac.selection == "adaptive" and length * len(numbers) > _MOST_REGROUPED_VALUES:
+        raise InputError(
+            f"an adaptive round takes at most {_MOST_REGROUPED_VALUES} values of all its devices "
+            "together; send the vector in parts"
+        )
     if frames * len(numbers) > _MOST_DEVICE_FRAMES:
         raise InputError(f"{frames} frames a device are too many; raise frame.symbols")
     scale = None if scale is None else wire_scale(scale)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from aircomp.aggregation.aggregate import Aggregate
+from aircomp.mac.adaptive.conductor import GroupChoice
 from aircomp.receiver.reports import FrameReport
 from aircomp.support.arrays import Flags
 
@@ -36,6 +37,8 @@ class RoundResult:
     problem: str | None
     """Why the round ended early, if it did; and under version 2, which devices have twins."""
     statistics: RoundStatistics
+    groups: tuple[GroupChoice, ...] = ()
+    """What an adaptive round chose, in order."""
 
     @property
     def devices(self) -> tuple[int, ...]:
@@ -83,7 +86,8 @@ def count_verified(statistics: RoundStatistics, report: FrameReport) -> None:
 
 def summary_of(result: RoundResult) -> dict[str, Any]:
     names = ("complete_devices", "partial_devices", "missing_devices", "next_scale", "problem")
-    return {name: getattr(result, name) for name in names} | asdict(result.statistics)
+    groups = {"groups": [asdict(group) for group in result.groups]}
+    return {name: getattr(result, name) for name in names} | asdict(result.statistics) | groups
 
 
 def explain_nothing(result: RoundResult) -> str:

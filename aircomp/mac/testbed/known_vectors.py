@@ -22,6 +22,11 @@ def expected_mean(result: RoundResult) -> Floats:
     sums, counts = np.zeros((2, len(found.mean)), np.int32)
     for column, device_id in enumerate(result.devices):
         update = known_update(device_id, found.round_id, len(found.mean))
+        if result.groups:
+            whole = found.round_id, 0, len(found.mean), found.scale, found.value_bits
+            is_in = np.repeat(result.contributed[:, column], capacity)[: len(found.mean)]
+            sums, counts = sums + update.regrouped_levels(*whole)[0] * is_in, counts + is_in
+            continue
         for index in result.contributed[:, column].nonzero()[0].tolist():
             span = slice(index * capacity, (index + 1) * capacity)
             levels, _ = update.levels(

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from aircomp.errors import InputError
 from aircomp.mac.device.responder import Responder
 from aircomp.mac.server import ObservedServer
-from aircomp.mac.server.coordinator import Observers
+from aircomp.mac.server.observers import Observers
 from aircomp.mac.server.request import RoundRequest, checked_request
 from aircomp.mac.testbed.known_vectors import known_update
 from aircomp.profile import Profile

@@ -24,7 +24,6 @@ from aircomp.receiver.estimate.channel_model import wander_step_of
 from aircomp.receiver.estimate.looks import (
     Looks,
     is_hopeless,
-    of_audible_slots,
     strongest,
     with_care,
 )
@@ -67,15 +66,14 @@ def decode(
     """With `repeats`, what fails is kept there, and decoded together with its repeat."""
     cheaply, wander_step = _cheap_pass(decoder, shape_of(profile), simd), wander_step_of(profile)
 
-    def decoding_of(looks: Looks) -> Decoding | None:
+    def decoding_of(looks: Looks) -> Decoding:
         key, earlier = repeats.take(looks) if repeats else (None, ())
         # Where a repeat will come, a frame that cannot decode alone need not be tried alone.
         may_do = key is None or not is_hopeless(looks)
         if may_do and (decoding := cheaply(looks)):
             return decoding
         if any(look.model.is_rough for look in looks):
-            if not (looks := of_audible_slots(with_care(looks, wander_step, simd))):
-                return None
+            looks = tuple(with_care(looks, wander_step, simd))
             if decoding := cheaply(looks):
                 return decoding
         earlier = at_the_same_devices(earlier, looks)

@@ -11,7 +11,15 @@ from aircomp.profile import Profile
 from aircomp.receiver.demodulate import Antennas
 from aircomp.receiver.estimate.channel_model import wander_step_of
 from aircomp.receiver.estimate.disturbed import estimate_roughly
-from aircomp.receiver.estimate.looks import Look, Looks, is_easy, of_audible_slots, with_care
+from aircomp.receiver.estimate.looks import (
+    BEYOND_CHANCE,
+    Look,
+    Looks,
+    is_easy,
+    of_audible_slots,
+    snr_of,
+    with_care,
+)
 from aircomp.receiver.estimate.still import WEAKEST_DEVICE, estimate_still
 
 
@@ -22,31 +30,39 @@ class Estimate(Struct, frozen=True):
 
 
 def estimate(
-    frames: Iterable[Antennas], profile: Profile, simd: int = FASTEST
+    frames: Iterable[Antennas],
+    profile: Profile,
+    simd: int = FASTEST,
+    weakest: float = WEAKEST_DEVICE,
 ) -> Iterator[Estimate]:
     first, wander_step = shape_of(profile), wander_step_of(profile)
     shapes = [first.repeated(repeat) for repeat in range(first.covers)]
     for antennas in frames:
-        # Only the right phase cover shows any pilots, and it is likely to be the last frame's.
+        # Only the right phase cover shows the pilots, and it is likely to be the last frame's.
+        looks: Looks = ()
         for shape in shapes:
-            if looks := _looks_of(antennas, shape, wander_step, simd):
-                if shape is not shapes[0]:
-                    shapes.insert(0, shapes.pop(shapes.index(shape)))
+            found = _looks_of(antennas, shape, wander_step, simd, weakest)
+            if len(shapes) == 1 or snr_of(found) > BEYOND_CHANCE:
+                looks = found
                 break
+            looks = max(looks, found, key=snr_of)
+        if looks and looks[0].shape is not shapes[0]:
+            shapes.insert(0, shapes.pop(shapes.index(looks[0].shape)))
         yield Estimate(antennas, looks)
 
 
-def _looks_of(antennas: Antennas, shape: FrameShape, wander_step: float, simd: int) -> Looks:
+def _looks_of(
+    antennas: Antennas, shape: FrameShape, wander_step: float, simd: int, weakest: float
+) -> Looks:
     looks, is_calm, is_alone = [], True, len(antennas) == 1
     for antenna, spectra in enumerate(antennas):
-        weakest = WEAKEST_DEVICE * is_alone
-        model, is_disturbed = estimate_still(spectra, shape, wander_step, simd, weakest)
+        model, is_disturbed = estimate_still(spectra, shape, wander_step, simd, weakest * is_alone)
         if is_disturbed:
             model, is_calm = estimate_roughly(spectra, shape, wander_step, simd, model), False
         if model:
             looks.append(Look(antenna, shape, spectra, model))
     if is_calm and is_alone:
         return tuple(looks)
-    return of_audible_slots(
-        looks if is_calm or is_easy(looks) else with_care(looks, wander_step, simd)
-    )
+    if not (is_calm or is_easy(looks)):
+        looks = with_care(looks, wander_step, simd)
+    return of_audible_slots(looks, weakest)

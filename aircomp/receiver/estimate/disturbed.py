@@ -53,7 +53,7 @@ def estimate_disturbed(
     by_slot, priors = training_noise(spectra), model.priors.copy()
     noise = min(float(by_slot[by_slot < _HIT_TRAINING * by_slot.min()].mean()), model.noise)
     priors[:, 1] = -1
-    priors[0, 1] = min(np.searchsorted(SPEEDS, model.doppler * shape.symbols), len(SPEEDS) - 1)
+    priors[0, 1] = np.searchsorted(SPEEDS[:-1], model.doppler * shape.symbols)
     if model.doppler:  # or the wander would have taken up part of the motion
         model = replace(model, wander=np.ones_like(model.wander))
     model = replace(model, priors=priors, noise=noise)

@@ -10,12 +10,13 @@ from aircomp.phy.uplink import FrameShape
 from aircomp.receiver.demodulate import Spectra
 from aircomp.receiver.estimate.channel_model import ChannelModel
 from aircomp.receiver.estimate.disturbed import estimate_disturbed
-from aircomp.receiver.estimate.still import WEAKEST_DEVICE
 from aircomp.support.arrays import Doubles
 
 # How far from Shannon's limit a frame is, in dB: no decoder here gets nearer than the first, or
 # the second for four layers and more; and the cheap pass alone manages from the third on.
 _NEAREST, _NEAREST_CROWDED, _EASY = 1.0, 2.2, 4.5
+BEYOND_CHANCE = 1.0
+"""A short frame can show a lower SNR than this under the wrong cover, or the wrong version."""
 
 
 class Look(Struct, frozen=True):
@@ -29,14 +30,14 @@ Looks = tuple[Look, ...]
 """Their models all have the same slots."""
 
 
-def of_audible_slots(looks: Sequence[Look]) -> Looks:
+def of_audible_slots(looks: Sequence[Look], weakest: float) -> Looks:
     """Of the slots that are strong enough on all these antennas together."""
     if not looks:
         return ()
     snrs = np.zeros(looks[0].shape.slots)
     for look in looks:
         snrs[look.model.slots] += look.model.powers / look.model.noise
-    slots = np.flatnonzero(snrs > WEAKEST_DEVICE)
+    slots = np.flatnonzero(snrs > weakest)
     return tuple(replace(k, model=k.model.for_slots(slots)) for k in looks) if len(slots) else ()
 
 
@@ -54,6 +55,11 @@ def strongest(looks: Looks) -> Look:
     if len(looks) == 1:
         return looks[0]
     return max(looks, key=lambda look: look.model.powers.sum() / look.model.noise)
+
+
+def snr_of(looks: Looks) -> float:
+    """Of all devices together, at the antenna that hears best."""
+    return max((sum(k.model.powers.tolist()) / k.model.noise for k in looks), default=0.0)
 
 
 def is_easy(looks: Sequence[Look]) -> bool:
@@ -88,7 +94,7 @@ def _capacity(snrs: Doubles, gap_db: float) -> float:
     """An upper bound, in bits a cell."""
     lowered = snrs * 10 ** (-gap_db / 10)
     by_look, by_device = (np.log2(1 + lowered.sum(axis=axis)).sum() for axis in (1, 0))
-    return float(min(by_look, by_device)) / snrs.shape[2]
+    return float(min(by_look, by_device) / snrs.shape[2])
 
 
 def _bits_a_cell(shape: FrameShape) -> float:

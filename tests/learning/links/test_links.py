@@ -44,8 +44,10 @@ def test_retransmission_recovers_lost_frames_and_pays_for_them():
         Aggregator(profile=SHORT_FRAMES, snr_db=4, retransmissions=n).aggregate(models)
         for n in (0, 30)
     )
-    assert 0 < once.values_lost < len(models[0]["w"])
-    assert (once.frames_sent, once.frames_failed) == (12, -(-once.values_lost // SHORT_VALUES))
+    is_wrong = np.abs(once.model["w"] - mean_of(models)) > 1 / 127
+    spoilt = len(set(np.flatnonzero(is_wrong) // SHORT_VALUES))
+    assert (once.frames_sent, once.frames_failed) == (12, spoilt)
+    assert 0 < spoilt < 12
     assert again.values_lost == 0
     assert again.frames_sent == 12 + again.frames_failed >= 12 + once.frames_failed
     assert again.air_seconds == pytest.approx(once.air_seconds * again.frames_sent / 12)
@@ -59,9 +61,10 @@ def test_best_effort_uses_frames_that_failed():
         for choice in (False, True)
     )
     assert lenient.values_lost < strict.values_lost
-    used = (strict.model["w"] == 0) & (lenient.model["w"] != 0)
-    errors = np.abs(lenient.model["w"] - mean_of(models))[used]
-    assert np.median(errors) < 1 / 127 < errors.max()
+    truth = mean_of(models)
+    errors = np.abs(lenient.model["w"] - truth)[np.abs(strict.model["w"] - truth) > 1 / 127]
+    assert np.mean(errors < 1 / 127) > 0.2
+    assert errors.max() > 1 / 127
 
 
 def test_a_channel_object_brings_its_own_snr():

@@ -11,7 +11,7 @@ from aircomp.mac.device import array_source
 from aircomp.mac.device.responder import Responder
 from aircomp.mac.radios import make_radio
 from aircomp.mac.server import ObservedServer
-from aircomp.mac.server.coordinator import Observers
+from aircomp.mac.server.observers import Observers
 from aircomp.mac.server.request import RoundRequest
 from aircomp.mac.testbed.known_vectors import wrong_values
 from aircomp.mac.testbed.simulated import simulated_devices
@@ -65,7 +65,7 @@ def test_a_silent_device_is_named_and_left_out():
 def test_too_little_power_for_four_is_enough_for_fewer():
     widths = []
     result = round_with_devices(
-        own_air(mac__target_snr=-0.5, air__delay_spread_ns=0),
+        own_air(mac__target_snr=-0.5, air__delay_spread_ns=0, receiver__repeat_memory="off"),
         range(4),
         on_burst=lambda trigger, *_: widths.append(4 - trigger.devices.count(None)),
     )
@@ -247,11 +247,11 @@ def test_a_radio_that_fails_between_groups_is_reopened():
         downlink = server.downlink
         send = downlink.send
 
-        def failing_once(trigger):
+        def failing_once(trigger, target_snr_db):
             if failures and not trigger.frames:
                 server.radio.stop()
                 raise failures.pop()
-            return send(trigger)
+            return send(trigger, target_snr_db)
 
         downlink.send = failing_once
         assert (server.run_round([0, 1], 9).complete_devices, failures) == ([0, 1], [])

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from aircomp import InputError, Server, load_profile
 from aircomp.mac.device import burst
 from aircomp.mac.device.trigger_filter import TriggerFilter
-from aircomp.mac.server.pacing import Pacer
+from aircomp.mac.pacing import Pacer
 from aircomp.mac.server.request import RoundRequest, checked_request, draft_trigger
 from aircomp.mac.testbed.simulated import simulated_devices
 from aircomp.mac.trigger import TriggerError, encode

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from aircomp.mac.server.schedule import BurstOutcome, GroupSchedule
+from aircomp.mac.schedule import BurstOutcome, GroupSchedule
 from aircomp.mac.trigger import MAX_RUNS
 
 MAX_ATTEMPTS, PATIENCE = 6, 5

@@ -1,0 +1,171 @@
+"""What is known of each device's link, and the groups that follow from it."""
+
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from aircomp.errors import InputError
+from aircomp.mac.adaptive.modes import (
+    SYMBOL_STEP,
+    Mode,
+    chance_of_failure,
+    framing,
+    needed_db,
+    thresholds,
+    transmissions,
+)
+from aircomp.mac.schedule import Group
+from aircomp.payload.layout import REGROUPED
+from aircomp.phy.uplink import MIN_GAP_SAMPLES, FrameShape
+from aircomp.profile import Profile
+
+_HEADROOM_DB = 3.0  # of the target, over the group's weakest device and over what its mode needs
+_AT_FULL_POWER_DB = 1.0  # this far under its target, a device can do no more
+_NEW_PLACE_DB = 3.0  # a roll call is noisy, so it only overrules what is known by more than this
+_LOUDEST_ROLL_CALL_DB = 20.0  # or the strong devices would hide the weak
+_STEP_DOWN_DB, _STEP_UP_DB = 2.5, 0.5  # after a burst that failed whole, and one without a failure
+_FRAMES_TO_JUDGE = 8
+_LEAST_MARGIN_DB, _MOST_MARGIN_DB = -1.0, 12.0
+_PLANNED_AT_ONCE = 32  # devices; only the first group of a plan is used before the next plan
+_MARGINAL_WORK = 40  # decoding takes this much longer for each unit of the chance of failure
+_MOST_MARGINAL_WORK = 8
+
+
+@dataclass
+class _Link:
+    snr_db: float
+    """At full power, as far as that has been seen."""
+    margin_db: float = 0.0
+    """What its frames need beyond the thresholds, as in a room with interference."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    group: Group
+    mode: Mode
+    samples: float
+    """The time that it is expected to take."""
+
+
+def require_adaptable(profile: Profile) -> None:
+    if profile.frame.version == 1 or profile.frame.symbols < SYMBOL_STEP:
+        raise InputError(
+            f"mac.selection: adaptive needs frame.version 2 and at least {SYMBOL_STEP} "
+            "frame.symbols; start from the profile 'adaptive'"
+        )
+
+
+class Policy:
+    """One for the life of a server or link, since it remembers between rounds."""
+
+    def __init__(
+        self,
+        profile: Profile,
+        decode_samples: Callable[[FrameShape], float] | None = None,
+        samples_a_group: float = 0.0,
+    ) -> None:
+        """With `decode_samples`, the air time in which a frame decodes, this minimizes wall time.
+
+        `samples_a_group` is what calling and dismissing a group takes.
+        """
+        self._profile, self._links = profile, dict[Hashable, _Link]()
+        self._decode_samples, self._samples_a_group = decode_samples, samples_a_group
+        self._modes = [mode for mode in thresholds() if mode.devices <= profile.frame.slots]
+
+    def knows(self, device: Hashable) -> bool:
+        return device in self._links
+
+    def roll_call(self, devices: Sequence[Hashable]) -> Group:
+        """One short frame, which need not decode: its pilots show who is there, and how strong."""
+        shape = Mode(len(devices), "bpsk", "1/2").shape(SYMBOL_STEP)
+        target_db = min(self._profile.mac.target_snr, _LOUDEST_ROLL_CALL_DB)
+        return Group(REGROUPED, tuple(devices), shape, target_db)
+
+    def note_roll_call(self, group: Group, snrs_db: Mapping[int, float]) -> None:
+        for slot, snr_db in snrs_db.items():
+            link = self._links.setdefault(group.members[slot], _Link(snr_db))
+            is_limited = snr_db < group.target_snr_db - _AT_FULL_POWER_DB
+            rise_db = snr_db - link.snr_db
+            if rise_db > _NEW_PLACE_DB or (is_limited and rise_db < -_NEW_PLACE_DB):
+                link.snr_db = snr_db
+
+    def note_burst(self, plan: Plan, snrs_db: Mapping[int, float], sent: int, failed: int) -> None:
+        """`sent` and `failed` count the frames that the whole group sent for the first time."""
+        group = plan.group
+        for slot, snr_db in snrs_db.items():
+            link = self._links[group.members[slot]]
+            if snr_db < group.target_snr_db - _AT_FULL_POWER_DB:
+                link.snr_db += (snr_db - link.snr_db) * min(max(sent, 1) / _FRAMES_TO_JUDGE, 1)
+            else:
+                link.snr_db = max(link.snr_db, snr_db)
+        links = [self._links[member] for member in group.members]
+        expected = sent * chance_of_failure(self._spare_db(plan.mode, links, group.target_snr_db))
+        step_db = _STEP_DOWN_DB * (failed - expected) / max(sent, _FRAMES_TO_JUDGE)
+        for link in links:
+            relief_db = _STEP_UP_DB * min(sent / _FRAMES_TO_JUDGE, 1) * (not failed)
+            relief_db = min(relief_db, max(link.margin_db, 0))
+            wanted_db = link.margin_db + step_db - relief_db
+            link.margin_db = min(max(wanted_db, _LEAST_MARGIN_DB), _MOST_MARGIN_DB)
+
+    def plans(self, devices: Iterable[Hashable], values: int, value_bits: int) -> list[Plan]:
+        """The quickest way to split the strongest devices, which are grouped in order of SNR."""
+        ranked = sorted(devices, key=lambda device: -self._usable_db(self._links[device]))
+        ranked = ranked[:_PLANNED_AT_ONCE]
+        best: list[tuple[float, int, Mode | None]] = [(0.0, 0, None)]
+        for end in range(1, len(ranked) + 1):
+            links = [self._links[device] for device in ranked[:end]]
+            best.append(
+                min(
+                    (
+                        best[start][0] + self._samples(mode, links[start:], values, value_bits),
+                        start,
+                        mode,
+                    )
+                    for mode in self._modes
+                    if (start := end - mode.devices) >= 0
+                )
+            )
+        plans, end = list[Plan](), len(ranked)
+        while mode := best[end][2]:
+            start = best[end][1]
+            plans.insert(0, self.plan_for(ranked[start:end], mode, values, value_bits))
+            end = start
+        return plans
+
+    def plan_for(
+        self, devices: Sequence[Hashable], mode: Mode, values: int, value_bits: int
+    ) -> Plan:
+        links = [self._links[device] for device in devices]
+        symbols, _ = framing(mode, values, value_bits, self._profile.frame.symbols)
+        group = Group(REGROUPED, tuple(devices), mode.shape(symbols), self._target_db(mode, links))
+        return Plan(group, mode, self._samples(mode, links, values, value_bits))
+
+    def _samples(self, mode: Mode, links: list[_Link], values: int, value_bits: int) -> float:
+        spare_db = self._spare_db(mode, links, self._target_db(mode, links))
+        symbols, frames = framing(mode, values, value_bits, self._profile.frame.symbols)
+        shape = FrameShape(mode.devices, symbols, 2, mode.modulation, mode.rate)
+        each = float(shape.samples + MIN_GAP_SAMPLES)
+        if self._decode_samples:
+            extra = min(_MARGINAL_WORK * chance_of_failure(spare_db), _MOST_MARGINAL_WORK)
+            each = max(each, self._decode_samples(shape) * (1 + extra))
+        repeats = transmissions(spare_db)
+        # Any frame that fails needs one more trigger.
+        triggers = 1 + min(frames * (repeats - 1), math.sqrt(repeats))
+        return frames * each * repeats + self._samples_a_group * triggers
+
+    def _target_db(self, mode: Mode, links: list[_Link]) -> float:
+        """No louder than helps: that spares batteries and neighbours, and the receiver's range."""
+        margin_db = max(link.margin_db for link in links)
+        wanted_db = needed_db(mode, self._profile.radio.antennas) + max(margin_db, 0)
+        weakest_db = min(link.snr_db for link in links)
+        return min(min(wanted_db, weakest_db) + _HEADROOM_DB, self._profile.mac.target_snr)
+
+    def _spare_db(self, mode: Mode, links: list[_Link], target_db: float) -> float:
+        """The stronger devices of a group make up for part of what the weakest lacks."""
+        usable = [min(link.snr_db, target_db) - link.margin_db for link in links]
+        reached_db = (min(usable) + sum(usable) / len(usable)) / 2
+        return reached_db - needed_db(mode, self._profile.radio.antennas)
+
+    @staticmethod
+    def _usable_db(link: _Link) -> float:
+        return link.snr_db - link.margin_db
