@@ -1,5 +1,6 @@
 """How a receiver's antennas differ, and how far their fading agrees."""
 
+import cmath
 import math
 
 import numpy as np
@@ -10,12 +11,14 @@ from aircomp.support.arrays import Complex128
 _CABLE_RADIANS = 2.4  # from one antenna to the next; any angle but zero would do
 
 
-def antenna_gains(channel: Impairments, antennas: int) -> Complex128:
+def antenna_gains(channel: Impairments, antennas: int) -> list[complex]:
     """What each antenna does to all that comes over the air, which leaves out its noise."""
-    gains: Complex128 = np.exp(1j * _CABLE_RADIANS * np.arange(antennas))
     loss_db = math.inf if channel.weak_antenna_db == "dead" else channel.weak_antenna_db
-    gains[np.arange(antennas) == channel.weak_antenna] *= 10 ** (-loss_db / 20)
-    return np.asarray(gains)
+    weak = 10 ** (-loss_db / 20)
+    return [
+        cmath.rect(weak if antenna == channel.weak_antenna else 1, _CABLE_RADIANS * antenna)
+        for antenna in range(antennas)
+    ]
 
 
 def draw_rayleigh(

@@ -54,12 +54,12 @@ def collide(
     span = len(next(iter(waveforms.values()))) + 2 * LEAD_SAMPLES
     powers = nominal_powers(channel, len(waveforms)) if powers is None else powers
     received = np.zeros(samples_shape(antennas, span), np.complex64)
-    gains = antenna_gains(channel, antennas)
+    rows, gains = list(np.atleast_2d(received)), antenna_gains(channel, antennas)
     links: list[dict[int, Propagation]] = [{} for _ in gains]
     for (slot, waveform), power in zip(waveforms.items(), powers, strict=True):
         sent = as_transmitted(waveform, channel)
         drawn = draw_links(channel, antennas, power, span, sample_rate, rng)
-        for antenna, row in enumerate(np.atleast_2d(received)):
+        for antenna, row in enumerate(rows):
             links[antenna][slot] = drawn[antenna].scaled(gains[antenna])
             links[antenna][slot].add_received(sent, row, LEAD_SAMPLES)
 

@@ -63,7 +63,7 @@ def draw_frame(
     heard = np.array([_through_our_filter(row, own_rate / sample_rate, delay) for row in arrived])
     power = np.mean(np.abs(heard[:, _MARGIN:][:, :length]) ** 2)
     heard *= math.sqrt(signal_power * 10 ** (channel.wifi_db / 10) / power)
-    heard *= antenna_gains(channel, antennas).astype(np.complex64)[:, None]
+    heard *= np.array(antenna_gains(channel, antennas), np.complex64)[:, None]
     return Block(
         start - _MARGIN, heard.reshape(samples_shape(antennas, -1))[..., : length + 2 * _MARGIN]
     )

@@ -66,6 +66,8 @@ class Propagation:
         return float(np.mean(np.abs(self.response_at(ofdm.USED_CARRIERS, times)) ** 2))
 
     def scaled(self, gain: complex) -> "Propagation":
+        if gain == 1:
+            return self
         fading = self.fading and replace(self.fading, rays=self.fading.rays * gain)
         return replace(self, amplitudes=self.amplitudes * gain, fading=fading)
 

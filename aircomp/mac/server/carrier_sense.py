@@ -1,12 +1,13 @@
 """Listen before talk."""
 
 from collections import deque
+from functools import reduce
 from statistics import fmean
 
 import numpy as np
 
 from aircomp.mac import power
-from aircomp.support.arrays import Complex, Doubles
+from aircomp.support.arrays import Complex, Doubles, Flags
 
 # 802.11's times, which scale with the sample rate: a slot of 9 us and a DIFS of 34 at 20 MS/s.
 SLOT_SAMPLES = 180
@@ -18,38 +19,41 @@ _EPOCH_BLOCKS, _EPOCHS = 256, 64
 _LOUDEST_NOISE = power.amplitude(-25.0) ** 2
 
 
-class _NoiseFloor:
-    """Of one antenna."""
-
-    def __init__(self) -> None:
+class _Antenna:
+    def __init__(self, threshold: float) -> None:
+        self._threshold = threshold
         # The quietest block of each recent stretch, so that the floor can also rise.
         self._quietest: deque[float] = deque([_LOUDEST_NOISE], maxlen=_EPOCHS)
         self.blocks = 0
 
     @property
-    def power(self) -> float:
+    def noise_power(self) -> float:
         return min(self._quietest)
 
-    def follow(self, powers: Doubles) -> None:
+    def idle_slots(self, samples: Complex) -> Flags:
+        slots = samples[: len(samples) - len(samples) % SLOT_SAMPLES].reshape(-1, SLOT_SAMPLES)
+        with np.errstate(invalid="ignore", over="ignore"):
+            powers: Doubles = slots.var(axis=1).astype(np.float64)  # which leaves out DC
         if len(powers) >= _SMALLEST_WINDOW and (typical := float(np.median(powers))) > 0:
             self.blocks += 1
             if self.blocks % _EPOCH_BLOCKS == 0:
                 self._quietest.append(_LOUDEST_NOISE)
             self._quietest[-1] = min(self._quietest[-1], typical)
+        return powers <= self._threshold * self.noise_power
 
 
 class CarrierSense:
     """The channel is busy if any antenna finds it so."""
 
     def __init__(self, threshold_db: float, rng: np.random.Generator, antennas: int = 1) -> None:
-        self._threshold, self._rng = power.amplitude(threshold_db) ** 2, rng
-        self._floors = [_NoiseFloor() for _ in range(antennas)]
+        self._rng = rng
+        self._antennas = [_Antenna(power.amplitude(threshold_db) ** 2) for _ in range(antennas)]
         self._window, self._backoff, self._idle_slots = _SMALLEST_WINDOW, 0, 0
 
     @property
     def noise_power(self) -> float:
         """The mean of the antennas, without any that gives only zeros."""
-        return fmean([floor.power for floor in self._floors if floor.blocks] or [_LOUDEST_NOISE])
+        return fmean([one.noise_power for one in self._antennas if one.blocks] or [_LOUDEST_NOISE])
 
     def begin(self) -> None:
         """Start contending for one transmission."""
@@ -58,10 +62,8 @@ class CarrierSense:
 
     def is_clear_after(self, samples: Complex) -> bool:
         """Whether the back-off has run out, with the channel idle up to the last sample."""
-        is_idle = np.ones(samples.shape[-1] // SLOT_SAMPLES, np.bool_)
-        for floor, antenna in zip(self._floors, np.atleast_2d(samples), strict=True):
-            floor.follow(powers := _slot_powers(antenna))
-            is_idle &= powers <= self._threshold * floor.power
+        antennas = [samples] if samples.ndim == 1 else samples
+        is_idle = reduce(np.logical_and, map(_Antenna.idle_slots, self._antennas, antennas))
         busy = (~is_idle).nonzero()[0]
         if len(busy):
             # The host learns of traffic a whole read late, so count only what followed it.
@@ -72,9 +74,3 @@ class CarrierSense:
 
     def _draw_backoff(self) -> None:
         self._backoff = int(self._rng.integers(self._window))
-
-
-def _slot_powers(samples: Complex) -> Doubles:
-    slots = samples[: len(samples) - len(samples) % SLOT_SAMPLES].reshape(-1, SLOT_SAMPLES)
-    with np.errstate(invalid="ignore", over="ignore"):
-        return np.asarray(slots.var(axis=1), np.float64)  # which leaves out DC
