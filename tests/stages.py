@@ -4,7 +4,7 @@ from aircomp._ext import dsp
 from aircomp._ext.simd import FASTEST
 from aircomp.codes.ldpc import base_matrix, block_size
 from aircomp.phy.transmitter import shape_of
-from aircomp.receiver.decode.inputs import levelled
+from aircomp.receiver.decode.inputs import factors_of
 from aircomp.receiver.demodulate import demodulate
 from aircomp.receiver.detect import Detection
 from aircomp.receiver.estimate.looks import Look
@@ -29,6 +29,6 @@ def true_frames(profile, frames=1, devices=None, **channel):
 
 def decode_cheaply(spectra, model, shape, code, bits):
     """Fills `bits` (device, codeword, layer and bit). Gives the turns taken, or 0 if it failed."""
-    heard = *levelled(Look(0, shape, spectra, model), model.noise), model.noise
+    inputs = factors_of((Look(0, shape, spectra, model),))
     matrix = base_matrix(code), block_size(code)
-    return dsp.decode_cheaply(FASTEST, *model.factors(shape), *heard, *matrix, 40, bits)
+    return dsp.decode_cheaply(FASTEST, *inputs, *matrix, 40, bits)

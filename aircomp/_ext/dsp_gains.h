@@ -80,32 +80,36 @@ private:
     alignas(64) Complex at_block[WIDE], to_next_block[WIDE], to_next_row[WIDE];
 };
 
-// Gives a frame's gains codeword by codeword. `scales` is [symbol][used subcarrier], or empty.
+// Gives a frame's gains codeword by codeword. `scales` is [look][symbol][used subcarrier], or empty.
 class GainStream {
 public:
-    GainStream(const Model& model, const Grid& grid, Array<const Complex> layer_gains, Array<const float> scales)
+    GainStream(const Model& model, const Grid& grid, Array<const Complex> layer_gains, Array<const float> scales, int looks = 1)
         : grid(grid),
           layer_gains(layer_gains),
           scales(scales),
           count(model.slots.size),
+          in_a_look(count / looks),
           layers(layer_gains.shape[0]),
           n(layer_gains.shape[1]),
           room(grid.cells + 2 * PILOTS),
           is_direct(!grid.is_spread),
           rows(grid.rows),
-          blocks(count * room) {
+          blocks(count * room),
+          devices(count) {
         for (int device = 0; device < count; device++) devices[device].attach(model, device, grid);
     }
 
-    // [device][layer][bit], with `stride` complex numbers from one layer to the next.
+    // [device][layer][look][bit], with `stride` complex numbers from one layer to the next.
     NOINLINE void write_next(Complex* out, ptrdiff_t stride) {
         const int first = word * n % grid.cells, block = word * n / grid.cells;
         word++;
         for (int device = 0; device < count; device++) {
-            if (first == 0) fill(devices[device], block, is_direct ? out + device * stride : blocks + device * room);
+            const int look = device / in_a_look;
+            Complex* const own_out = out + device % in_a_look * layers * stride + look * n;
+            if (first == 0) fill(devices[device], look, block, is_direct ? own_out : blocks + device * room);
             for (int layer = 0; !is_direct && layer < layers; layer++) {
                 const float *const own = rails(blocks + device * room + first), *const gain = rails(layer_gains.row(layer));
-                float* const to = rails(out + (device * layers + layer) * stride);
+                float* const to = rails(own_out + layer * stride);
                 if (layers == 1) memcpy(to, own, n * sizeof(Complex));
                 for (int i = 0; layers > 1 && i < 2 * n; i += LANES) store(to + i, complex_product(load(own + i), load(gain + i)));
             }
@@ -116,14 +120,14 @@ private:
     const Grid& grid;
     const Array<const Complex> layer_gains;
     const Array<const float> scales;
-    const int count, layers, n, room;
+    const int count, in_a_look, layers, n, room;
     const bool is_direct;
     const Scratch<Complex[WIDE]> rows;
     const Scratch<Complex> blocks;
-    DeviceRows devices[MAX_SLOTS];
+    const Scratch<DeviceRows> devices;
     int word = 0;
 
-    INLINE void fill(DeviceRows& device, int block, Complex* out) {
+    INLINE void fill(DeviceRows& device, int look, int block, Complex* out) {
         Complex(*const own)[WIDE] = rows;
         const auto keep = [own](int row, int i, Floats gain) ALWAYS_INLINE { store(rails(own[row]) + i, gain); };
         device.is_still() ? device.each_vector<true>(block, keep) : device.each_vector<false>(block, keep);
@@ -134,7 +138,7 @@ private:
                 UNROLL for (int i = 0; i < 2 * WIDE; i += LANES) keep(row, i, complex_product(load(rails(own[row]) + i), load(rails(response) + i)));
             }
             if (scales.size) {
-                const float* __restrict const scale = scales + symbol * USED;
+                const float* __restrict const scale = scales + (look * grid.symbols + symbol) * USED;
                 for (int k = 0; k < USED; k++) own[row][k] = own[row][k] * scale[k];
             }
             grid.scatter(symbol, own[row], out);
@@ -160,17 +164,18 @@ double expand_gains(MODEL_PARAMETERS, Array<const float> scales, int look, Array
 }
 
 // The cascade's cheap pass alone, with each codeword's gains made as it is reached, so that they
-// never leave the cache. `bits` is [device][codeword][layer and bit]. Returns the turns taken in
+// never leave the cache. The model's devices, and `scales`, are those of each look in turn; `data` is
+// [codeword][look][bit], and `bits` is [device][codeword][layer and bit]. Returns the turns taken in
 // all, or 0 as soon as a codeword needs more.
 double decode_cheaply(MODEL_PARAMETERS, Array<const float> scales, Array<const Complex> data, double noise,
                       Array<const int32_t> base, int z, int max_iterations, Array<uint8_t> bits) {
     const Grid grid(places, rows);
-    const int words = bits.shape[1], layers = layer_gains.shape[0];
+    const int devices = bits.shape[0], words = bits.shape[1], layers = layer_gains.shape[0], looks = slots.size / devices;
     struct Ends {
         GainStream gains;
         Array<uint8_t> bits;
         int layers, n;
-    } ends = {{MODEL, grid, layer_gains, scales}, bits, layers, (int)layer_gains.shape[1]};
+    } ends = {{MODEL, grid, layer_gains, scales, looks}, bits, layers, looks * (int)layer_gains.shape[1]};
     const CheapPass cheap = {
         [](void* own, float* gains) { ((Ends*)own)->gains.write_next((Complex*)gains, ((Ends*)own)->n); },
         [](void* own, ptrdiff_t word, int user) {
@@ -183,8 +188,8 @@ double decode_cheaply(MODEL_PARAMETERS, Array<const float> scales, Array<const C
     const Scratch<uint8_t> converged(words);
     const Scratch<int32_t> turns(words);
     for (int word = 0; word < words; word++) noises[word] = noise;
-    const LdpcJob job = {base, (int)base.shape[0], z, (int)slots.size * layers, max_iterations, words, words,
-                         rails(data), nullptr, noises, nullptr, converged, turns, nullptr, 1, &cheap};
+    const LdpcJob job = {base, (int)base.shape[0], z, devices * layers, max_iterations, words, words,
+                         rails(data), nullptr, noises, nullptr, converged, turns, nullptr, looks, &cheap};
     if (!THIS_VARIANT(ldpc_cascade)(&job)) throw std::bad_alloc();
     int total = 0;
     for (int word = 0; word < words; word++) {

@@ -7,8 +7,9 @@ namespace {
 
 constexpr int MOST_TONES = 4;  // in a block
 constexpr int TONE_RUN = 16;        // samples that are added up before a tone is fitted
-// Longer than a training field, and no multiples of its period: only a tone is alike after these.
-constexpr int TONE_LAGS[] = {163, 170, 182};
+// Longer than a training field, so that only a tone is alike after these; and whole cache lines.
+constexpr int TONE_LAGS[] = {168, 184, 208};
+constexpr int STEADY_STRIDE = 4;  // blocks, of which one is screened for a tone that is in them all
 // In units of what white noise gives on average at one lag: the lags' power together, and a tone's energy.
 constexpr double SUSPICIOUS = 20, SIGNIFICANT = 60;
 
@@ -19,9 +20,11 @@ struct Tone {
 };
 
 double energy_of(const Complex* samples, int count) {
-    Floats sum = {};
-    for (int n = 0; n + LANES <= 2 * count; n += LANES) sum += squared(load(rails(samples) + n));
-    return total_of(sum);
+    Floats sums[2] = {};
+    for (int n = 0; n + LANES <= count; n += LANES) {
+        UNROLL for (int i = 0; i < 2; i++) sums[i] += squared(load(rails(samples + n) + i * LANES));
+    }
+    return total_of(sums[0] + sums[1]);
 }
 
 NOINLINE bool may_hold_a_tone(const Complex* samples, int count) {
@@ -45,12 +48,16 @@ class ToneBlock {
 public:
     ToneBlock(Complex* samples, int count) : samples(samples), count(count), runs(count / TONE_RUN), sums(runs) {}
 
-    // Returns whether there was one.
-    bool subtract_strongest(Tone& tone) {
-        tone = {strongest_line(), {}, 0, count};
+    // Returns whether there was one. It looks near a `known` tone first, which saves the spectrum.
+    bool subtract_one(Tone& tone, const Tone* known) {
+        return (known && subtract_near(known->speed, tone)) || subtract_near(strongest_line(), tone);
+    }
+
+    bool subtract_near(double speed, Tone& tone) {
+        tone = {speed, {}, 0, count};
         mix_down(tone.speed);
         int first = 0, last = runs;
-        for (int step = 0; step < 5; step++) {
+        for (int step = 0; step < 4; step++) {
             if (step >= 2) choose_runs(first, last);
             tone.speed += level_out(first, last);
         }
@@ -91,8 +98,11 @@ private:
         const Scratch<float> memory(4 * (size + 16));
         const auto plane = [&](int index) { return memory + index * (size + 16); };
         Planes x = {plane(0), plane(1)}, spare = {plane(2), plane(3)};
-        for (int n = 0; n < count; n++) x.re[n] = samples[n].re * gain, x.im[n] = samples[n].im * gain;
-        for (int n = count; n < size; n++) x.re[n] = x.im[n] = 0;
+        for (int n = 0; n + LANES <= count; n += LANES) {
+            const Phasors own = load_phasors(samples + n);
+            store(x.re + n, own.re * gain), store(x.im + n, own.im * gain);
+        }
+        for (int n = count / LANES * LANES; n < size; n++) x.re[n] = x.im[n] = 0;
         fft<LARGEST_FFT>(x, spare, size / 4, 4);
         int peak = 0;
         float highest = 0;
@@ -148,8 +158,9 @@ private:
         double best = -1;
         for (int length = 1; length <= runs; length++) {
             head += sums[length - 1], tail += sums[runs - length];
-            if (head.power() > best * length) best = head.power() / length, first = 0, last = length;
-            if (tail.power() > best * length) best = tail.power() / length, first = runs - length, last = runs;
+            // Compared without dividing, which would take most of the time.
+            if (head.power() * (last - first) > best * length) best = head.power(), first = 0, last = length;
+            if (tail.power() * (last - first) > best * length) best = tail.power(), first = runs - length, last = runs;
         }
     }
 
@@ -169,11 +180,16 @@ private:
 };
 
 // Splits `samples` evenly into blocks of at most `longest`. Returns the tones' mean power. If that
-// is zero, `out` is of no use; else it has the samples without them.
-double remove_tones(Array<const Complex> samples, int longest, Array<Complex> out) {
+// is zero, `out` is of no use; else it has the samples without them. With `only_if_steady`, a tone
+// that is in only a few blocks may be missed, and each block starts from the one before.
+double remove_tones(Array<const Complex> samples, int longest, bool only_if_steady, Array<Complex> out) {
     const int blocks = (samples.size + longest - 1) / longest;
     const auto start = [&](int block) { return samples.size * block / blocks; };
     const auto length = [&](int block) { return (int)(start(block + 1) - start(block)); };
+    bool is_suspected = !only_if_steady;
+    for (int block = blocks - 1; block >= 0 && !is_suspected; block -= STEADY_STRIDE)
+        is_suspected = may_hold_a_tone(samples + start(block), length(block));
+    if (!is_suspected) return 0;
     const Scratch<Tone[MOST_TONES]> tones(blocks);
     const Scratch<int> found(blocks);
     double energy = 0;
@@ -183,7 +199,8 @@ double remove_tones(Array<const Complex> samples, int longest, Array<Complex> ou
         // Until the first tone, only what must be looked at is copied.
         if (energy == 0) memcpy(out + start(block), samples + start(block), length(block) * sizeof(Complex));
         ToneBlock own(out + start(block), length(block));
-        while (own.subtract_strongest(tones[block][count])) {
+        const auto known = [&] { return only_if_steady && block && count < found[block - 1] ? &tones[block - 1][count] : nullptr; };
+        while (own.subtract_one(tones[block][count], known())) {
             if (energy == 0) {
                 memcpy(out, samples, start(block) * sizeof(Complex));
                 memcpy(out + start(block + 1), samples + start(block + 1), (samples.size - start(block + 1)) * sizeof(Complex));

@@ -8,7 +8,8 @@ from itertools import chain
 
 from aircomp.aggregation.accumulator import RoundKey
 from aircomp.payload.framing import MAX_FRAMES
-from aircomp.phy.uplink import COVERS, MIN_GAP_SAMPLES, FrameShape, frame_shape
+from aircomp.phy.grid import COVERS
+from aircomp.phy.uplink import MIN_GAP_SAMPLES, FrameShape, frame_shape
 from aircomp.profile.schema import frame_conflict
 from aircomp.wifi.frames import wifi_samples, with_fcs
 

@@ -5,15 +5,20 @@ row, filled in order. In version 2 its symbols are spread evenly over the frame,
 shuffled among their cells. docs/air-interface.md defines both.
 """
 
+import threading
 from functools import cached_property
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
-from aircomp._ext.aligned import aligned_copy
+from aircomp._ext.aligned import aligned_copy, aligned_empty
 from aircomp.payload.hashing import fmix32
 from aircomp.phy import ofdm
 from aircomp.support.arrays import Bits, Complex, Longs
+
+COVERS = 4
+"""Version 2 has this many phase covers, so that a repeat can have another."""
 
 _WIDE = 56  # the used subcarriers, padded to whole vectors
 _SHORT_ROWS, _LONG_ROWS = 27, 81  # symbols that hold one 1296-bit codeword, or two of 1944 bits
@@ -31,6 +36,7 @@ class Grid:
         self._slots, self._symbols, self._layers = slots, symbols, layers
         self.is_spread = version > 1
         self._cover_number = 1 + repeat if self.is_spread else 0
+        self.first_cover_row = repeat * slots
         is_long = self.is_spread and symbols % _LONG_ROWS == 0
         self.codeword_bits = 1944 if is_long else 1296
         self._rows = _LONG_ROWS if is_long else _SHORT_ROWS
@@ -74,8 +80,14 @@ class Grid:
         """(slot, symbol, column), with zeros after the last column."""
         first = self._cover_number * 2**28 + (np.arange(self._slots)[:, None, None] + 1) * 2**24
         numbers = first + 64 * np.arange(self._symbols)[:, None] + ofdm.USED_CARRIERS + 32
-        padding = (0, 0), (0, 0), (0, _WIDE - ofdm.USED)
-        return aligned_copy(np.pad(_TURNS[fmix32(numbers) >> 24], padding), np.complex64)
+        own = self.all_covers[self.first_cover_row :][: self._slots]
+        own[..., : ofdm.USED], own[..., ofdm.USED :] = _TURNS[fmix32(numbers) >> 24], 0
+        return own
+
+    @cached_property
+    def all_covers(self) -> Complex:
+        """The `cover` of every repeat, one after the other. Each is filled in when first used."""
+        return _room_for_covers(self._slots, self._symbols, COVERS if self.is_spread else 1)
 
     @cached_property
     def pilot_cover(self) -> Complex:
@@ -94,3 +106,14 @@ class Grid:
     def data_cover(self) -> Complex:
         """(slot, coded bit)"""
         return np.asarray(self.cover[..., : ofdm.USED].reshape(self._slots, -1)[:, self.data_cells])
+
+
+_ROOMS: WeakValueDictionary[tuple[int, int, int], Complex] = WeakValueDictionary()
+_MAKING_ROOM = threading.Lock()
+
+
+def _room_for_covers(slots: int, symbols: int, covers: int) -> Complex:
+    """One array for all grids of that size, for as long as any of them lives."""
+    with _MAKING_ROOM:
+        room = aligned_empty((covers * slots, symbols, _WIDE), np.complex64)
+        return _ROOMS.setdefault((slots, symbols, covers), room)

@@ -10,7 +10,7 @@ from aircomp._ext import dsp
 from aircomp._ext.simd import FASTEST
 from aircomp.payload.layout import Layout
 from aircomp.phy import ofdm
-from aircomp.phy.grid import Grid
+from aircomp.phy.grid import COVERS, Grid
 from aircomp.profile.schema import LAYERS
 from aircomp.support.arrays import Bits, Complex
 
@@ -18,7 +18,6 @@ SLOT_SAMPLES = 320
 SHORT_FIELD_SAMPLES = 160
 LONG_SYMBOL_START = 192
 MIN_GAP_SAMPLES = 160
-COVERS = 4
 
 _ROOTS = np.array([1, 52, 18, 35, 24, 29, 9, 44])[:, None]
 _N = ofdm.USED_CARRIERS + 26

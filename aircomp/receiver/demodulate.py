@@ -76,7 +76,7 @@ def _spectra_of(
     pilots = np.empty((shape.symbols, PILOTS), np.complex64)
     data = np.empty(shape.symbols * DATA, np.complex64)
     powers, found = np.empty(shape.symbols, np.float32), np.empty(4)
-    samples, tone_power = without_tones(heard, _TONE_BLOCK, simd)
+    samples, tone_power = without_tones(heard, _TONE_BLOCK, simd, only_if_steady=True)
     rough = detection.rough_offset
     search = (0.0, math.inf) if rough is None else (rough, _SMALLEST_OFFSET)
     where, outputs = (window_starts(shape), *shape.grid.places), (training, pilots, data, powers)

@@ -43,12 +43,25 @@ void run_ldpc(bool (*kernel)(const LdpcJob*)) {
 
 bool cheap_pass_alone(const LdpcJob* whole) {
     LdpcJob job = *whole;
-    job.gain_source = &job;
-    job.next_gains = [](void* source, float* gains) {
-        const LdpcJob* own = static_cast<LdpcJob*>(source);
-        memcpy(gains, own->gains, 2 * own->users * 24 * own->z * sizeof(float));
-    };
-    return ldpc_cascade_baseline(&job);
+    const int k = (24 - job.layers) * job.z;
+    struct Owner {
+        const LdpcJob& job;
+        std::vector<uint8_t> bits;
+    } owner = {job, std::vector<uint8_t>(job.users * k)};
+    const CheapPass cheap = {
+        [](void* own, float* gains) {
+            const LdpcJob& job = static_cast<Owner*>(own)->job;
+            memcpy(gains, job.gains, 2 * job.users * 24 * job.z * sizeof(float));
+        },
+        [](void* own, ptrdiff_t, int user) {
+            Owner& owner = *static_cast<Owner*>(own);
+            return owner.bits.data() + user * (owner.bits.size() / owner.job.users);
+        },
+        &owner};
+    job.cheap_pass = &cheap;
+    const bool had_memory = ldpc_cascade_baseline(&job);
+    for (int i = 0; i < job.users * k; i++) job.sum_bits[i % k] += owner.bits[i];
+    return had_memory;
 }
 
 void run_fsjd() {

@@ -15,7 +15,7 @@ from aircomp.decoders.ldpc_native import CascadeDecoder
 from aircomp.phy.transmitter import code_of, shape_of
 from aircomp.phy.uplink import FrameShape
 from aircomp.profile import Profile
-from aircomp.receiver.decode.inputs import levelled
+from aircomp.receiver.decode.inputs import factors_of
 from aircomp.receiver.decode.repeats import Repeats, at_the_same_devices
 from aircomp.receiver.decode.thorough import Decoding, decode_thoroughly, not_tried
 from aircomp.receiver.demodulate import Antennas, Spectra
@@ -68,15 +68,18 @@ def decode(
 
     def decoding_of(looks: Looks) -> Decoding:
         key, earlier = repeats.take(looks) if repeats else (None, ())
+        earlier = earlier and at_the_same_devices(earlier, looks)
+        if earlier and (decoding := cheaply(looks, earlier)):
+            return decoding
         # Where a repeat will come, a frame that cannot decode alone need not be tried alone.
         may_do = key is None or not is_hopeless(looks)
-        if may_do and (decoding := cheaply(looks)):
+        if may_do and (decoding := cheaply(looks, ())):
             return decoding
         if any(look.model.is_rough for look in looks):
             looks = tuple(with_care(looks, wander_step, simd))
-            if decoding := cheaply(looks):
+            if decoding := cheaply(looks, earlier):
                 return decoding
-        earlier = at_the_same_devices(earlier, looks)
+            may_do = may_do or not is_hopeless(looks)
         decoding, unsolved = not_tried(looks), (*earlier, *looks)
         if earlier:
             decoding, unsolved = decode_thoroughly(looks, earlier, decoder, profile, simd)
@@ -94,25 +97,22 @@ def decode(
 
 def _cheap_pass(
     decoder: Decoder, shape: FrameShape, simd: int
-) -> Callable[[Looks], Decoding | None]:
-    """Most single looks need only the cascade's cheap pass, with gains straight from the model."""
+) -> Callable[[Looks, Looks], Decoding | None]:
+    """Most frames need only the cascade's cheap pass, with gains straight from the model."""
     if not isinstance(decoder, CascadeDecoder):
-        return lambda _: None
+        return lambda *_: None
     code = base_matrix(decoder.code), block_size(decoder.code), decoder.max_iterations
     word_bits, check_holds = shape.layers * decoder.code.k, shape.layout.sum_check_holds
     words = shape.source_bits // word_bits
 
-    def cheaply(looks: Looks) -> Decoding | None:
-        if len(looks) > 1:
-            return None
-        (look,), model = looks, looks[0].model
+    def cheaply(looks: Looks, earlier: Looks) -> Decoding | None:
+        model = looks[0].model
         out = np.empty((len(model.slots), words, word_bits), np.uint8)
-        inputs = *model.factors(look.shape), *levelled(look, model.noise), model.noise
-        turns = dsp.decode_cheaply(simd, *inputs, *code, out)
+        turns = dsp.decode_cheaply(simd, *factors_of(looks + earlier), *code, out)
         bits = list(out.reshape(len(out), -1))
         if turns and all(map(check_holds, bits)):
             sum_bits, slots = sum(bits[1:], bits[0]), tuple(model.slots.tolist())
-            return Decoding(looks, slots, sum_bits, sum_bits, True, turns / words, 0)
+            return Decoding(looks, slots, sum_bits, sum_bits, True, turns / words, 0, len(earlier))
         return None
 
     return cheaply

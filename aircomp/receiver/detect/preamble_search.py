@@ -62,8 +62,8 @@ def find_joint_peaks(
     if len(antennas) == 1:
         return find_peaks(antennas[0][TILE:], tiles, slots, simd)
     found = [find_peaks(own, tiles + 2, slots, simd, _LEAST_FOR_ONE_OF_SEVERAL) for own in antennas]
-    joint = []
-    for start, _, offset in sorted(chain(*found), key=lambda peak: (peak[0] // TILE, -peak[1])):
+    joint, leaders = [], [peak for peak in chain(*found) if peak[1] * len(found) >= LEAST_SCORE]
+    for start, _, offset in sorted(leaders, key=lambda peak: (peak[0] // TILE, -peak[1])):
         near = ([score for at, score, _ in own if abs(at - start) <= _SAME_START] for own in found)
         total = sum(max(scores, default=0.0) for scores in near)
         if total >= LEAST_SCORE and 0 <= start - TILE < tiles * TILE:

@@ -119,7 +119,7 @@ def _from_training(
     """(device, used subcarrier): each measured gain times its weight, and that weight."""
     times, known = (table[model.slots] for table in training_of(shape))
     speeds = model.carrier[:, None] + model.clock[:, None] * USED_CARRIERS
-    level = spectra.training[model.slots] * np.exp(-1j * times[..., None] * speeds[:, None])
+    level = spectra.training[model.slots] * _phasors(-times[..., None] * speeds[:, None])
     matched = known.conj() * (level[:, ::2] + level[:, 1::2])
     sums = matched.sum(axis=1) * model.wander[:, :1].conj()
     own = training_noise(spectra)[model.slots, None]
@@ -144,3 +144,9 @@ def _follow_wander(
     wander = np.empty_like(model.wander)
     dsp.smooth_phases(simd, evidence * model.wander, wander_step, wander)
     return wander
+
+
+def _phasors(radians: Doubles) -> Complex:
+    """In single precision, where sine and cosine are far quicker than the exponential."""
+    angles = radians.astype(np.float32)
+    return np.asarray(np.cos(angles) + np.complex64(1j) * np.sin(angles))
