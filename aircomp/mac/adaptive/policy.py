@@ -75,6 +75,13 @@ class Policy:
     def knows(self, device: Hashable) -> bool:
         return device in self._links
 
+    def memory(self) -> dict[Hashable, tuple[float, float]]:
+        """Each known device's SNR and margin, in dB: all that carries over between rounds."""
+        return {device: (link.snr_db, link.margin_db) for device, link in self._links.items()}
+
+    def recall(self, memory: Mapping[Hashable, tuple[float, float]]) -> None:
+        self._links = {device: _Link(*known) for device, known in memory.items()}
+
     def roll_call(self, devices: Sequence[Hashable]) -> Group:
         """One short frame, which need not decode: its pilots show who is there, and how strong."""
         shape = Mode(len(devices), "bpsk", "1/2").shape(SYMBOL_STEP)
