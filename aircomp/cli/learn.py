@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from aircomp.learning.experiment.history import Outcome, Round
     from aircomp.learning.experiment.settings import Run
 
-_LINKS = "ideal, digital, tdma, trace, analog-aligned or analog-random.  [default: digital]"
+_LINKS = (
+    "ideal, digital, orthogonal, tdma, trace, analog-aligned or analog-random.  [default: digital]"
+)
 
 
 @click.command()
@@ -27,6 +29,13 @@ _LINKS = "ideal, digital, tdma, trace, analog-aligned or analog-random.  [defaul
 @click.option(
     "--snr-db", multiple=True, metavar="X", help="Of all of them together.  [default: 12]"
 )
+@click.option(
+    "--device-snr-db",
+    multiple=True,
+    metavar="X",
+    help='Or of each at full power: one number, or one a device as in "4 7 11 16".',
+)
+@click.option("--profile", metavar="P", help="Such as adaptive.  [default: 4user]")
 @click.option("--sum-ber", multiple=True, metavar="X", help="Error rate of the trace link.")
 @click.option("--trace", metavar="FILE", help="Or a trial's results.csv to look it up in.")
 @click.option("--value-bits", multiple=True, metavar="B", help="From 1 to 16.  [default: 8]")
@@ -57,8 +66,8 @@ def learn(
     """Train a classifier by federated averaging over a simulated link.
 
     EXPERIMENT is digits (needs no data), mnist, cifar10, another built-in name or a YAML file.
-    Repeat --link, --users, --snr-db, --sum-ber, --value-bits or --seed, or give both --rotate and
-    --no-rotate, to run every combination.
+    Repeat --link, --users, --snr-db, --device-snr-db, --sum-ber, --value-bits or --seed, or give
+    both --rotate and --no-rotate, to run every combination.
     """
     from aircomp.learning.experiment.datasets import load_dataset
     from aircomp.learning.experiment.results import summary_of, write_results
@@ -92,7 +101,7 @@ def learn(
 
 def _learn(run: "Run", dataset: "Dataset", out: Path | None, as_json: bool) -> "Outcome":
     from aircomp.learning.experiment.fedavg import Federation
-    from aircomp.learning.experiment.history import label_of
+    from aircomp.learning.experiment.history import label_of, usual_groups
 
     name, total = f"{label_of(run)}, seed {run.training.seed}", run.training.rounds
     shown: list[int] = []
@@ -113,11 +122,14 @@ def _learn(run: "Run", dataset: "Dataset", out: Path | None, as_json: bool) -> "
     if outcome.problem:
         click.echo(f"{name}: {outcome.problem}", err=True)
     if last.values_lost and last.frames_failed == last.frames_sent:
-        click.echo(f"{name}: the receiver verified no frame; raise --snr-db", err=True)
+        flag = "--device-snr-db" if run.link.device_snr_db else "--snr-db"
+        click.echo(f"{name}: the receiver verified no frame; raise {flag}", err=True)
     if not as_json:
         click.echo(
             f"{name}: {100 * last.test_accuracy:.2f} % after round {last.round}, "
             f"{last.air_seconds:.3g} s of air, {last.frames_failed} of {last.frames_sent} frames "
             f"failed, {last.values_lost} values lost"
         )
+        if groups := usual_groups(outcome.rounds):
+            click.echo(f"  groups: {', '.join(f'{count} of {kind}' for kind, count in groups)}")
     return outcome

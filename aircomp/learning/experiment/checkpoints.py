@@ -14,13 +14,17 @@ import numpy as np
 from aircomp.errors import InputError
 from aircomp.learning.experiment.history import Round, label_of
 from aircomp.learning.experiment.settings import Run
+from aircomp.learning.links.interface import Memory
 from aircomp.learning.tensors import Arrays, layout_of
 from aircomp.support.storage import new_file
 
-FORMAT_VERSION = 2
-"""Version 2 adds the residuals of error feedback. A run without any is saved as version 1."""
+FORMAT_VERSION = 3
+"""Version 2 adds the residuals of error feedback, and 3 an adaptive link's memory.
 
-_TENSOR, _RESIDUAL = "model/", "residual/"
+A run is saved in the oldest version that holds it.
+"""
+
+_TENSOR, _RESIDUAL, _MEMORY = "model/", "residual/", "link_memory"
 _WITHOUT_EFFECT = ("rounds", "threads")
 
 
@@ -29,6 +33,7 @@ class Progress(NamedTuple):
     rounds: list[Round]
     residuals: dict[Hashable, Arrays]
     """By device."""
+    memory: Memory
 
 
 class Checkpoints:
@@ -52,16 +57,18 @@ class Checkpoints:
 
     def save(self, progress: Progress) -> None:
         """Then removes the one that this object wrote before. Older files are never touched."""
-        model, rounds, residuals = progress
+        model, rounds, residuals, memory = progress
         path = self._folder / f"{self._words}{self._mark}{rounds[-1].round:05d}.npz"
         arrays = {_TENSOR + name: array for name, array in model.items()}
         for device, residual in residuals.items():
             arrays |= {f"{_RESIDUAL}{device}/{name}": array for name, array in residual.items()}
+        if memory:
+            arrays[_MEMORY] = np.array([(device, *known) for device, known in memory.items()])
         with new_file(path) as file:
             np.savez(
                 file,
                 allow_pickle=False,
-                format_version=FORMAT_VERSION if residuals else 1,
+                format_version=3 if memory else 2 if residuals else 1,
                 settings=self._settings,
                 rounds=msgspec.json.encode(rounds),
                 **arrays,
@@ -94,6 +101,8 @@ def _load(path: Path, number: int, like: Arrays) -> Progress:
             if 1 <= version <= FORMAT_VERSION:
                 rounds = msgspec.json.decode(stored["rounds"].item(), type=list[Round])
                 model = {name: stored[_TENSOR + name] for name in like}
+                rows = stored[_MEMORY].tolist() if version >= 3 else []
+                memory: Memory = {int(d): (float(snr), float(margin)) for d, snr, margin in rows}
                 for key in stored:
                     if key.startswith(_RESIDUAL):
                         _, device, name = key.split("/", 2)
@@ -106,4 +115,4 @@ def _load(path: Path, number: int, like: Arrays) -> Progress:
         raise InputError(f"{path} has checkpoint format version {version}; upgrade aircomp")
     if layout_of(model) != layout_of(like) or len(rounds) != number + 1:
         raise damaged
-    return Progress(model, rounds, residuals)
+    return Progress(model, rounds, residuals, memory)

@@ -4,12 +4,13 @@ import time
 from collections.abc import Callable, Hashable
 from pathlib import Path
 
+import msgspec
 import numpy as np
 
 from aircomp.learning.aggregator import Aggregation, aggregate_over
 from aircomp.learning.experiment.checkpoints import Checkpoints, Progress
 from aircomp.learning.experiment.datasets import Dataset, split_among
-from aircomp.learning.experiment.history import Outcome, Round
+from aircomp.learning.experiment.history import ChosenGroup, Outcome, Round
 from aircomp.learning.experiment.settings import Run
 from aircomp.learning.experiment.training import Trainer
 from aircomp.learning.links import make_link
@@ -32,9 +33,10 @@ class Federation:
         run, model = self._run, self._trainer.initial_model
         checkpoints = Checkpoints(folder, run, self._dataset.checksum) if folder else None
         saved = checkpoints.latest(run.training.rounds, model) if checkpoints else None
-        model, rounds, residuals = saved or Progress(
-            model, [Round(round=0, test_accuracy=self._trainer.accuracy(model))], {}
+        model, rounds, residuals, memory = saved or Progress(
+            model, [Round(round=0, test_accuracy=self._trainer.accuracy(model))], {}, {}
         )
+        self._link.recall(memory)
         on_round(rounds[-1])
         while (last := rounds[-1]).round < run.training.rounds:
             began = time.process_time()
@@ -46,6 +48,7 @@ class Federation:
                     raise NotFiniteError(problem) from None
                 return Outcome(run, rounds, problem)  # the link may be the cause: that is a result
             model = result.model
+            groups = msgspec.convert(result.groups, tuple[ChosenGroup, ...], from_attributes=True)
             rounds.append(
                 Round(
                     round=last.round + 1,
@@ -55,10 +58,11 @@ class Federation:
                     frames_failed=last.frames_failed + result.frames_failed,
                     values_lost=last.values_lost + result.values_lost,
                     cpu_seconds=last.cpu_seconds + time.process_time() - began,
+                    groups=groups or msgspec.UNSET,
                 )
             )
             if checkpoints:
-                checkpoints.save(Progress(model, rounds, residuals))
+                checkpoints.save(Progress(model, rounds, residuals, self._link.memory()))
             on_round(rounds[-1])
         return Outcome(run, rounds)
 

@@ -18,6 +18,7 @@ from aircomp.learning.experiment.history import Outcome, Round, coding_words, la
 _HUES = {
     "digital": "Blues",
     "tdma": "Reds",
+    "orthogonal": "RdPu",
     "trace": "Purples",
     "analog-aligned": "Greens",
     "analog-random": "Oranges",
@@ -34,10 +35,13 @@ def plots_of(outcomes: list[Outcome]) -> dict[str, bytes]:
         "round": ("Round", _by_round),
         "air-time": ("Air time (s)", _by_air_time),
     }
-    snrs = {o.run.link.snr_db for o in outcomes if o.run.link.has_snr}
+    snrs = {o.run.link.group_snr_db for o in outcomes} - {None}
+    device_snrs = set(map(_device_snr_db, outcomes)) - {None}
     rates = {o.run.link.sum_ber for o in outcomes if not o.run.link.has_snr} - {0}
     if len(snrs) > 1:
         panels["snr"] = "SNR (dB)", _by_snr
+    if len(device_snrs) > 1:
+        panels["device-snr"] = "Mean SNR of a device (dB)", _by_device_snr
     if len(rates) > 1:
         panels["sum-ber"] = "SUM BER", _by_sum_ber
     return {f"accuracy-by-{name}.png": _draw(outcomes, *panel) for name, panel in panels.items()}
@@ -83,7 +87,16 @@ def _by_air_time(axes: Axes, outcomes: list[Outcome]) -> None:
 
 
 def _by_snr(axes: Axes, outcomes: list[Outcome]) -> None:
-    _final_accuracies(axes, outcomes, lambda o: o.run.link.snr_db if o.run.link.has_snr else None)
+    _final_accuracies(axes, outcomes, lambda outcome: outcome.run.link.group_snr_db)
+
+
+def _by_device_snr(axes: Axes, outcomes: list[Outcome]) -> None:
+    _final_accuracies(axes, outcomes, _device_snr_db)
+
+
+def _device_snr_db(outcome: Outcome) -> float | None:
+    snrs_db = outcome.run.link.device_snr_db
+    return statistics.fmean(snrs_db) if snrs_db else None
 
 
 def _by_sum_ber(axes: Axes, outcomes: list[Outcome]) -> None:

@@ -1,20 +1,16 @@
 """An experiment's results as JSON and as files."""
 
-import csv
-import io
-import itertools
-import os
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
-from aircomp.learning.experiment.history import Outcome
-from aircomp.support.storage import new_file
+from aircomp.learning.experiment.history import Outcome, Round
+from aircomp.learning.output import csv_of, write_new
 
 FORMAT_VERSION = 1
-TABLE_VERSION = 2
-"""Version 1 lacks the columns value_bits, rotate and error_feedback."""
+TABLE_VERSION = 3
+"""Version 2 lacks the columns device_snr_db and groups, and 1 also those of the coding."""
 
 
 def summary_of(outcomes: list[Outcome]) -> dict[str, Any]:
@@ -24,38 +20,35 @@ def summary_of(outcomes: list[Outcome]) -> dict[str, Any]:
 
 
 def write_results(outcomes: list[Outcome], plots: dict[str, bytes], folder: Path) -> list[Path]:
-    """If a name is taken, all files of this call get the same new ending: `_2`, `_3` and so on."""
-    contents = {"accuracy.csv": _table(outcomes), **plots}
-    for copy in itertools.count(1):
-        ending = f"_{copy}." if copy > 1 else "."
-        paths = [folder / name.replace(".", ending) for name in contents]
-        if not any(map(os.path.lexists, paths)):
-            break
-    for path, content in zip(paths, contents.values(), strict=True):
-        with new_file(path) as file:
-            file.write(content)
-    return paths
+    return write_new({"accuracy.csv": _table(outcomes), **plots}, folder)
 
 
 def _final_state(outcome: Outcome) -> dict[str, Any]:
     last = msgspec.structs.asdict(outcome.rounds[-1])
+    del last["groups"]
     return {
         **outcome.conditions,
         "rounds": last.pop("round"),
         **last,
         "accuracy_by_round": [state.test_accuracy for state in outcome.rounds],
+        "groups_by_round": [msgspec.to_builtins(state.groups or ()) for state in outcome.rounds],
         "problem": outcome.problem,
     }
 
 
 def _table(outcomes: list[Outcome]) -> bytes:
-    rows = [
-        {**outcome.conditions, **msgspec.structs.asdict(state), "format_version": TABLE_VERSION}
-        for outcome in outcomes
-        for state in outcome.rounds
-    ]
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(rows[0]))
-    writer.writeheader()
-    writer.writerows(rows)
-    return text.getvalue().encode()
+    return csv_of([_row(outcome, state) for outcome in outcomes for state in outcome.rounds])
+
+
+def _row(outcome: Outcome, state: Round) -> dict[str, Any]:
+    groups = (
+        f"{' '.join(map(str, group.devices))}: {group.modulation} {group.rate}"
+        for group in state.groups or ()
+    )
+    return {
+        **outcome.conditions,
+        "device_snr_db": " ".join(map(str, outcome.run.link.device_snr_db)),
+        **msgspec.structs.asdict(state),
+        "groups": " | ".join(groups),
+        "format_version": TABLE_VERSION,
+    }

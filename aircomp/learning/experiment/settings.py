@@ -22,7 +22,10 @@ from aircomp.profile.yaml_file import Entry, normalized_key
 
 EXPERIMENTS = FileKind("experiment", "learning", version=1)
 MAX_RUNS = 1000
-SWEPT = ("link", "users", "snr_db", "sum_ber", "value_bits", "rotate", "error_feedback", "seed")
+SWEPT = (
+    *("link", "users", "snr_db", "device_snr_db", "sum_ber"),
+    *("value_bits", "rotate", "error_feedback", "seed"),
+)
 """Settings that may have several values. Every combination is a run."""
 
 
@@ -71,7 +74,7 @@ def load_experiment(source: str, overrides: Mapping[str, list[str]]) -> Experime
     """A built-in experiment or a YAML file, with `overrides` in place of its settings."""
     named = {normalized_key(key): texts for key, texts in overrides.items()}
     given = {name: _parse(name, texts, Path()) for name, texts in named.items()}
-    values = _read(EXPERIMENTS.locate(source)) | given
+    values = _overridden(_read(EXPERIMENTS.locate(source)), given)
     if "dataset" not in values:
         raise InputError(f"{source} does not set dataset; set it, or add 'extends: mnist'")
     chosen_links = values.setdefault("link", ["digital"])
@@ -89,7 +92,14 @@ def load_experiment(source: str, overrides: Mapping[str, list[str]]) -> Experime
 def _run(choice: dict[str, Any]) -> Run:
     training = Training(**{name: value for name, value in choice.items() if name in _TRAINING})
     used = {name: value for name, value in choice.items() if links.applies_to(choice["link"], name)}
+    if "device_snr_db" in used:
+        used.pop("snr_db", None)  # inherited, and left for the links that know only that
     run = Run(training, links.link_settings(used))
+    if (count := len(run.link.device_snr_db)) > 1 and count != training.devices:
+        raise InputError(
+            f"device_snr_db has {count} numbers for {training.devices} devices; give one for "
+            "each, or one for all. To sweep, repeat --device-snr-db, or write a list in the file"
+        )
     if run.participants > training.devices:
         raise InputError(
             f"a round cannot have {run.participants} participants out of {training.devices} "
@@ -98,21 +108,43 @@ def _run(choice: dict[str, Any]) -> Run:
     return run
 
 
+def _overridden(inherited: Values, own: Values) -> Values:
+    """Of the two ways to give an SNR, the later one holds."""
+    if "snr_db" not in own:
+        return inherited | own
+    if "device_snr_db" in own:
+        raise InputError(links.TWO_SNRS)
+    return {name: value for name, value in inherited.items() if name != "device_snr_db"} | own
+
+
 def _read(path: Path) -> Values:
-    values = {}
-    for entry in EXPERIMENTS.with_inherited(path):
-        texts = _texts(entry)
-        with located(entry.where):
-            values[entry.key] = _parse(entry.key, texts, entry.path.parent)
+    values: Values = {}
+    for file, entries in itertools.groupby(EXPERIMENTS.with_inherited(path), lambda e: e.path):
+        own = {}
+        for entry in entries:
+            texts = _texts(entry)
+            with located(entry.where):
+                own[entry.key] = _parse(entry.key, texts, file.parent)
+        with located(str(file)):
+            values = _overridden(values, own)
     return values
 
 
 def _texts(entry: Entry) -> list[str]:
     if entry.key in SWEPT and isinstance(entry.node, yaml.SequenceNode):
-        items = [Entry(entry.key, node, entry.path, entry.line) for node in entry.node.value]
-        return [item.text() for item in items] or [""]
+        return [_swept_text(item) for item in _items(entry)] or [""]
     # A misspelt key is reported as that, not as a value of the wrong kind.
     return [entry.text() if entry.key in _NAMES else ""]
+
+
+def _swept_text(item: Entry) -> str:
+    if item.key == "device_snr_db" and isinstance(item.node, yaml.SequenceNode):
+        return "; ".join(device.text() for device in _items(item))
+    return item.text()
+
+
+def _items(entry: Entry) -> list[Entry]:
+    return [Entry(entry.key, node, entry.path, entry.line) for node in entry.node.value]
 
 
 def _parse(name: str, texts: list[str], folder: Path) -> list[Any]:

@@ -1,6 +1,7 @@
 """FedAvg whose mean crosses a simulated link."""
 
 from collections.abc import Iterable
+from fractions import Fraction
 from typing import Any
 
 from flwr.app import ArrayRecord, ConfigRecord, Message, MetricRecord
@@ -10,6 +11,8 @@ from flwr.serverapp.strategy import FedAvg
 from aircomp.errors import require_instance
 from aircomp.learning.aggregator import Aggregator
 from aircomp.learning.flower.records import arrays_of, model_in, part_of, record_of, samples_in
+from aircomp.mac.adaptive.conductor import GroupChoice
+from aircomp.profile.schema import LAYERS
 
 
 class AirFedAvg(FedAvg):
@@ -23,6 +26,8 @@ class AirFedAvg(FedAvg):
         self._aggregator = Aggregator() if aggregator is None else aggregator
         require_instance(self._aggregator, Aggregator, "Aggregator('digital', snr_db=12)")
         self._start = ArrayRecord()
+        self.groups: dict[int, tuple[GroupChoice, ...]] = {}
+        """By round: which nodes sent together, and how, if the link chose that."""
 
     def configure_train(
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
@@ -50,4 +55,8 @@ class AirFedAvg(FedAvg):
         metrics = self.train_metrics_aggr_fn(list(contents.values()), self.weighted_by_key)
         metrics["air-seconds"], metrics["values-lost"] = result.air_seconds, result.values_lost
         metrics["frames-sent"], metrics["frames-failed"] = result.frames_sent, result.frames_failed
+        self.groups[server_round] = groups = result.groups
+        if groups:
+            metrics["group-devices"] = [len(group.devices) for group in groups]
+            metrics["group-bits"] = [LAYERS[g.modulation] * float(Fraction(g.rate)) for g in groups]
         return record_of(result.model), metrics

@@ -1,8 +1,10 @@
 """The simulated links."""
 
+import math
+
 from aircomp.learning.links.analog import AnalogLink
-from aircomp.learning.links.digital import DigitalLink
 from aircomp.learning.links.interface import GroupMean, SimulatedLink
+from aircomp.learning.links.resumable import ResumableLink
 from aircomp.learning.links.settings import LinkSettings
 from aircomp.learning.links.trace import TraceLink
 
@@ -17,7 +19,9 @@ def make_link(settings: LinkSettings, seed: int) -> SimulatedLink:
         rate = settings.trace_frame_error_rate
         return TraceLink(profile, settings.sum_ber, 1.0 if rate is None else rate)
     if settings.channel:
-        return DigitalLink(
-            profile, settings.channel, settings.retransmissions, settings.device_snr_db
-        )
+        snrs_db = settings.device_snr_db
+        if settings.link == "orthogonal" and not snrs_db:
+            # Each device keeps the power that it has in a collision of `users`.
+            snrs_db = (settings.snr_db - 10 * math.log10(settings.users),)
+        return ResumableLink(profile, settings.channel, settings.retransmissions, snrs_db)
     return AnalogLink(profile, settings, seed)

@@ -19,6 +19,9 @@ Group = Mapping[Hashable, Vector]
 Only a link with bits is given levels. It delivers their mean as a receiver does, at a scale of 1.
 """
 
+Memory = dict[Hashable, tuple[float, float]]
+"""By device, what an adaptive link has learnt: its SNR and its margin, in dB."""
+
 
 @dataclass(frozen=True)
 class GroupMean:
@@ -45,6 +48,12 @@ class SimulatedLink:
 
     def expect(self, devices: Sequence[Hashable]) -> None:
         """Told of a round's devices in order, the missing ones too, before any of them sends."""
+
+    def memory(self) -> Memory:
+        return {}
+
+    def recall(self, memory: Memory) -> None:
+        """Go on as the link would that had this `memory`."""
 
     def send(self, group: Group, rng: np.random.Generator) -> GroupMean:
         total = np.zeros(length_of(group))

@@ -1,6 +1,5 @@
 """Every setting of a link, with its range and default. docs/learning.md says what each does."""
 
-import math
 import os
 import re
 import statistics
@@ -22,6 +21,7 @@ from aircomp.profile.values import parse_value
 from aircomp.simulation.channel import Channel, make_channel
 
 DEFAULT_PROFILE = "4user"
+TWO_SNRS = "snr_db is a group's and device_snr_db each device's; give only one"
 
 LinkName = Literal[
     "ideal", "digital", "tdma", "orthogonal", "trace", "analog-aligned", "analog-random"
@@ -58,6 +58,11 @@ class LinkSettings(Struct, frozen=True, kw_only=True):
     def has_snr(self) -> bool:
         is_traced = self.trace_frame_error_rate is not None
         return is_traced or self.link not in ("ideal", "trace")
+
+    @property
+    def group_snr_db(self) -> float | None:
+        """None if the link has no SNR, or was given each device's."""
+        return self.snr_db if self.has_snr and not self.device_snr_db else None
 
 
 _FIELDS = {field.name: field.type for field in msgspec.structs.fields(LinkSettings)}
@@ -129,14 +134,11 @@ def link_settings(given: Mapping[str, object]) -> LinkSettings:
         )
     if "device_snr_db" in values:
         if "snr_db" in values:
-            raise InputError("snr_db is a group's and device_snr_db each device's; give only one")
+            raise InputError(TWO_SNRS)
         values["snr_db"] = statistics.fmean(values["device_snr_db"])
     if applies_to(link, "channel"):
         values["channel"] = _channel(values)
         values["snr_db"] = values["channel"].snr_db
-    if link == "orthogonal" and "device_snr_db" not in values:
-        # Each device keeps the power that it has in a collision of `users`.
-        values["device_snr_db"] = (values["snr_db"] - 10 * math.log10(values["users"]),)
     settings = LinkSettings(**{name: value for name, value in values.items() if name in _FIELDS})
     checked_coding(*settings.coding)
     if link == "ideal":  # it stays exact, as the yardstick of a sweep

@@ -36,8 +36,8 @@ def test_a_resumed_run_equals_an_unbroken_one_and_overwrites_nothing(tmp_path):
 
     (checkpoint,) = tmp_path.glob("checkpoints/*00003.npz")
     stored = dict(np.load(checkpoint))
-    np.savez(checkpoint, **stored | {"format_version": 3})
-    assert "format version 3" in run_learn(*QUICK, "--out", tmp_path).stderr
+    np.savez(checkpoint, **stored | {"format_version": 4})
+    assert "format version 4" in run_learn(*QUICK, "--out", tmp_path).stderr
     checkpoint.write_bytes(checkpoint.read_bytes()[:999])
     assert f"{checkpoint} is damaged" in run_learn(*QUICK, "--out", tmp_path).stderr
 

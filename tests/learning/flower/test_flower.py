@@ -82,6 +82,16 @@ def test_the_strategy_is_fedavg_with_a_link(flower):
     assert drowned.train_metrics_clientapp[1]["values-lost"] == 3
 
 
+def test_each_node_has_its_own_snr_and_the_groups_are_reported(flower):
+    aggregator = Aggregator("orthogonal", device_snr_db=[10, -30, 10])
+    strategy = flower.AirFedAvg(aggregator=aggregator, fraction_evaluate=0.0)
+    result = Nodes(flower, [{}] * 3).train(lambda **_: strategy)
+    assert sorted(group.devices for group in strategy.groups[1]) == [(1,), (3,)]
+    assert result.train_metrics_clientapp[1]["group-devices"] == [1, 1]
+    assert all(0.5 <= bits <= 2 for bits in result.train_metrics_clientapp[1]["group-bits"])
+    np.testing.assert_allclose(result.arrays["head"].numpy(), 1 + (1 + 9) / 4, atol=0.05)
+
+
 def test_a_diverged_node_is_named(flower):
     with pytest.raises(InputError, match="device 1, tensor 'head' holds inf"):
         Nodes(flower, [{}] * 2, step=np.inf).train(flower.AirFedAvg)
