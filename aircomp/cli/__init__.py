@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from aircomp import __version__
+from aircomp.cli.airtime import airtime
 from aircomp.cli.bench import bench
 from aircomp.cli.daemon import daemon
 from aircomp.cli.demo import demo
@@ -46,6 +47,7 @@ class _Commands(click.Group):
 @click.group(
     cls=_Commands,
     commands=[
+        airtime,
         bench,
         daemon,
         demo,
