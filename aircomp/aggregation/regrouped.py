@@ -28,7 +28,7 @@ class RegroupedRound:
         self._is_verified = np.ones(units, np.bool_)
         self._marks: dict[int, int] = {}
         self._twins: set[int] = set()
-        self._members, self._units_a_frame = np.zeros(0, np.int64), 1
+        self._members, self._units_a_frame, self._number = np.zeros(0, np.int64), 1, 0
 
     def values_lacking(self, device: Hashable) -> int:
         units = np.count_nonzero(~self.contributed[:, self._columns[device]])
@@ -41,6 +41,9 @@ class RegroupedRound:
         allowed = np.count_nonzero(~own[:, 0]) // 8
         return [device for device, n in zip(devices, differences, strict=True) if n <= allowed]
 
+    def holds_values_of(self, device: Hashable) -> bool:
+        return bool(self.contributed[:, self._columns[device]].any())
+
     def has_twin(self, device: Hashable) -> bool:
         return self._columns[device] in self._twins
 
@@ -48,7 +51,7 @@ class RegroupedRound:
         self._members = np.array([self._columns[device] for device in members])
         self._units_a_frame = layout.values_per_frame(self.value_bits, number) // self._unit
         frames = -(-len(self.contributed) // self._units_a_frame)
-        self.received = np.array([self._received_in(index) for index in range(frames)])
+        self._number, self.received = number, self._received_in(0, frames)
 
     def twins_in(self, header: Header) -> list[int]:
         """The slots whose vector is not that of their device's first frame."""
@@ -61,7 +64,10 @@ class RegroupedRound:
         """Uses the units that none of the frame's devices is in yet. Returns whether it has any."""
         header, span = part.header, self._span(part.header.index)
         is_ours = round_key(header) == self._key.on_the_air and header.index < len(self.received)
-        if not is_ours or header.slots[-1] >= len(self._members) or self.twins_in(header):
+        if not is_ours or header.group != self._number or header.slots[-1] >= len(self._members):
+            return False
+        # The marks of a frame that best effort uses may be damaged.
+        if part.verified and self.twins_in(header):
             return False
         columns, units = self._members[list(header.slots)], self.contributed[span]
         is_new = np.asarray(~units[:, columns].any(axis=1))
@@ -71,8 +77,9 @@ class RegroupedRound:
         units[:, columns] |= is_new[:, None]
         self._is_verified[span] &= part.verified | ~is_new
         self._clipped += round(header.clipped * float(is_new.mean()))
-        self._marks.update(zip(columns.tolist(), header.marks, strict=False))
-        self.received[header.index] = self._received_in(header.index)
+        if part.verified:
+            self._marks.update(zip(columns.tolist(), header.marks, strict=False))
+        self.received[header.index] = self._received_in(header.index, 1)[0]
         return bool(is_new.any())
 
     def close(self) -> Aggregate:
@@ -96,7 +103,10 @@ class RegroupedRound:
     def _span(self, index: int) -> slice:
         return slice(index * self._units_a_frame, (index + 1) * self._units_a_frame)
 
-    def _received_in(self, index: int) -> Flags:
+    def _received_in(self, first: int, frames: int) -> Flags:
         """Sums cannot be taken apart, so a frame is asked of those that lack its first gap."""
-        units = self.contributed[self._span(index)][:, self._members]
-        return np.asarray(units[units.all(axis=1).argmin()])
+        units = np.ones((frames * self._units_a_frame, len(self._members)), np.bool_)
+        known = self.contributed[first * self._units_a_frame :][: len(units), self._members]
+        units[: len(known)] = known
+        by_frame = units.reshape(frames, self._units_a_frame, -1)
+        return np.asarray(by_frame[np.arange(frames), by_frame.all(axis=2).argmin(axis=1)])
