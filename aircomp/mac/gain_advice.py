@@ -49,8 +49,10 @@ class Arrivals:
 
     def __init__(self) -> None:
         self._over_target: defaultdict[int, list[float]] = defaultdict(list)
+        self._is_adaptive = False
 
     def note(self, report: FrameReport, trigger: Trigger) -> None:
+        self._is_adaptive = trigger.shape.layout.is_regrouped(trigger.group)
         for heard in report.devices:
             if (device := trigger.devices[heard.slot]) is not None:
                 self._over_target[device].append(heard.power_db - trigger.target_power_db)
@@ -59,7 +61,8 @@ class Arrivals:
         for device, levels in sorted(self._over_target.items()):
             error = median(levels) - rx_gain
             amount = f"{abs(error):.0f} dB"
-            if error < -_TOLERANCE_DB:
+            # An adaptive server aims above a weak device on purpose, to get its full power.
+            if error < -_TOLERANCE_DB and not self._is_adaptive:
                 yield (
                     f"device {device} arrives {amount} too weak; raise its radio.tx_gain by "
                     f"{amount}, or its radio.power_offset if it does not itself say that it is weak"

@@ -35,6 +35,8 @@ BRISK = {
     "mac.max_burst": "30 ms",
     "mac.device_timeout": "100 ms",
 }
+# The same for the profile `adaptive`, with choices that do not depend on this machine's speed.
+ADAPTIVE = {"frame.symbols": 162, "mac.minimize": "air-time", "mac.start_delay": "10 ms"}
 _FREQUENCIES = itertools.count(5_800_000_000, 1000)
 
 

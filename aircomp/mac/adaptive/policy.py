@@ -21,12 +21,17 @@ from aircomp.profile import Profile
 
 _HEADROOM_DB = 3.0  # of the target, over the group's weakest device and over what its mode needs
 _AT_FULL_POWER_DB = 1.0  # this far under its target, a device can do no more
+_NEARLY_ALL_DB = 2.0  # a mode that wants this near what a device has shown may be holding it back
 _NEW_PLACE_DB = 3.0  # a roll call is noisy, so it only overrules what is known by more than this
 _LOUDEST_ROLL_CALL_DB = 20.0  # or the strong devices would hide the weak
 _STEP_DOWN_DB, _STEP_UP_DB = 2.5, 0.5  # after a burst that failed whole, and one without a failure
+_STEP_AFTER_REPEATS_DB = 6.0  # about what the repeats were worth, and that was not enough
+_SLOWEST = Mode(1, "bpsk", "1/2")
+_SHARE_STEPPED_UP = 0.125  # of a margin, if that is more, or a large one would last too long
 _FRAMES_TO_JUDGE = 8
-_LEAST_MARGIN_DB, _MOST_MARGIN_DB = -1.0, 12.0
+_LEAST_MARGIN_DB, _MOST_MARGIN_DB = -1.0, 30.0
 _PLANNED_AT_ONCE = 32  # devices; only the first group of a plan is used before the next plan
+_COST_OF_A_DB = 1e-5  # of two modes that are equally quick, the quieter one wins
 _MARGINAL_WORK = 40  # decoding takes this much longer for each unit of the chance of failure
 _MOST_MARGINAL_WORK = 8
 
@@ -109,10 +114,23 @@ class Policy:
         expected = sent * chance_of_failure(self._spare_db(plan.mode, links, group.target_snr_db))
         step_db = _STEP_DOWN_DB * (failed - expected) / max(sent, _FRAMES_TO_JUDGE)
         for link in links:
-            relief_db = _STEP_UP_DB * min(sent / _FRAMES_TO_JUDGE, 1) * (not failed)
+            relief_db = max(_STEP_UP_DB, _SHARE_STEPPED_UP * link.margin_db)
+            relief_db *= min(sent / _FRAMES_TO_JUDGE, 1) * (not failed)
             relief_db = min(relief_db, max(link.margin_db, 0))
             wanted_db = link.margin_db + step_db - relief_db
             link.margin_db = min(max(wanted_db, _LEAST_MARGIN_DB), _MOST_MARGIN_DB)
+
+    def step_down(self, plan: Plan, devices: list[Hashable], failed: float) -> list[Hashable]:
+        """For devices that are out of repeats, in a group that lost that share of its frames.
+
+        Gives those for which there is a slower way.
+        """
+        needed = needed_db(plan.mode, self._profile.radio.antennas)
+        for link in map(self._links.__getitem__, devices):
+            spare_db = min(link.snr_db, plan.group.target_snr_db) - link.margin_db - needed
+            step_db = failed * (max(spare_db, 0) + _STEP_AFTER_REPEATS_DB)
+            link.margin_db = min(link.margin_db + step_db, _MOST_MARGIN_DB)
+        return [] if plan.mode == _SLOWEST else devices
 
     def plans(self, devices: Iterable[Hashable], values: int, value_bits: int) -> list[Plan]:
         """The quickest way to split the strongest devices, which are grouped in order of SNR."""
@@ -135,11 +153,16 @@ class Policy:
         plans, end = list[Plan](), len(ranked)
         while mode := best[end][2]:
             start = best[end][1]
-            plans.insert(0, self.plan_for(ranked[start:end], mode, values, value_bits))
+            plans.insert(0, self._plan_for(ranked[start:end], mode, values, value_bits))
             end = start
         return plans
 
-    def plan_for(
+    def samples_to_go_on(self, plan: Plan, values: int, value_bits: int) -> float:
+        """By what is known now, but at the plan's power: only a new plan changes that."""
+        links = [self._links[device] for device in plan.group.members]
+        return self._samples(plan.mode, links, values, value_bits, plan.group.target_snr_db)
+
+    def _plan_for(
         self, devices: Sequence[Hashable], mode: Mode, values: int, value_bits: int
     ) -> Plan:
         links = [self._links[device] for device in devices]
@@ -147,8 +170,16 @@ class Policy:
         group = Group(REGROUPED, tuple(devices), mode.shape(symbols), self._target_db(mode, links))
         return Plan(group, mode, self._samples(mode, links, values, value_bits))
 
-    def _samples(self, mode: Mode, links: list[_Link], values: int, value_bits: int) -> float:
-        spare_db = self._spare_db(mode, links, self._target_db(mode, links))
+    def _samples(
+        self,
+        mode: Mode,
+        links: list[_Link],
+        values: int,
+        value_bits: int,
+        target_db: float | None = None,
+    ) -> float:
+        target_db = self._target_db(mode, links) if target_db is None else target_db
+        spare_db = min(self._spare_db(mode, links, target_db), _HEADROOM_DB)
         symbols, frames = framing(mode, values, value_bits, self._profile.frame.symbols)
         shape = FrameShape(mode.devices, symbols, 2, mode.modulation, mode.rate)
         each = float(shape.samples + MIN_GAP_SAMPLES)
@@ -158,14 +189,17 @@ class Policy:
         repeats = transmissions(spare_db)
         # Any frame that fails needs one more trigger.
         triggers = 1 + min(frames * (repeats - 1), math.sqrt(repeats))
-        return frames * each * repeats + self._samples_a_group * triggers
+        samples = frames * each * repeats + self._samples_a_group * triggers
+        return samples * (1 + _COST_OF_A_DB * thresholds()[mode])
 
     def _target_db(self, mode: Mode, links: list[_Link]) -> float:
         """No louder than helps: that spares batteries and neighbours, and the receiver's range."""
         margin_db = max(link.margin_db for link in links)
-        wanted_db = needed_db(mode, self._profile.radio.antennas) + max(margin_db, 0)
+        wanted_db = needed_db(mode, self._profile.radio.antennas) + max(margin_db, 0) + _HEADROOM_DB
         weakest_db = min(link.snr_db for link in links)
-        return min(min(wanted_db, weakest_db) + _HEADROOM_DB, self._profile.mac.target_snr)
+        if wanted_db > weakest_db - _NEARLY_ALL_DB:
+            wanted_db = weakest_db + _HEADROOM_DB  # only this shows whether it has more
+        return min(wanted_db, self._profile.mac.target_snr)
 
     def _spare_db(self, mode: Mode, links: list[_Link], target_db: float) -> float:
         """The stronger devices of a group make up for part of what the weakest lacks."""

@@ -6,8 +6,6 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import cast
 
-import numpy as np
-
 from aircomp.aggregation.regrouped import RegroupedRound
 from aircomp.errors import RadioError
 from aircomp.mac.adaptive.conductor import OnBurst
@@ -45,7 +43,7 @@ class LivePort:
         self._settings, self._radio, self._downlink = profile.mac, radio, downlink
         self._collector, self._observers = collector, observers
         self._draft, self._ledger = draft, ledger
-        self._reopenings, self._pause, self._began = 0, 0, downlink.listened
+        self._reopenings, self._pause, self._calling_since = 0, 0, downlink.listened
         self.is_cancelled = observers.is_cancelled
 
     def call(self, group: Group) -> dict[int, float]:
@@ -74,7 +72,7 @@ class LivePort:
             if (request := schedule.next_request(most)) is None:
                 break
             draft = replace(
-                self._naming(group, request.slots, received),
+                self._naming(group, request.slots),
                 frames=request.frames,
                 repeat=request.repeat,
                 spacing=spacing,
@@ -91,6 +89,8 @@ class LivePort:
             self._observers.on_progress(float(self._ledger.contributed.mean()))
             self._pause = self._longer_pause() if request.is_roll_call and not outcome.heard else 0
         collector.repeats.forget()
+        if any(map(schedule.is_left_out, range(len(group.members)))):
+            self._calling_since = downlink.listened
         return schedule
 
     def dismiss(self, group: Group, devices: Sequence[Hashable]) -> None:
@@ -106,9 +106,8 @@ class LivePort:
                 self._reopen(error)
 
     def wait_for_the_absent(self) -> bool:
-        if self._downlink.listened - self._began >= self._radio.ticks(
-            self._settings.device_timeout
-        ):
+        patience = self._radio.ticks(self._settings.device_timeout)
+        if self._downlink.listened - self._calling_since >= patience:
             return False
         self._pause = self._longer_pause()
         try:
@@ -127,15 +126,21 @@ class LivePort:
         first = group.number * group.shape.slots
         return self._ledger.contributed[:, first : first + len(group.members)]
 
-    def _naming(self, group: Group, slots: Iterable[int], received: Flags | None = None) -> Trigger:
+    def _under_way(self, group: Group) -> int:
+        if isinstance(self._ledger, RegroupedRound):
+            held = list(map(self._ledger.holds_values_of, group.members))
+        else:
+            held = self._received_of(group).any(axis=0).tolist()
+        return sum(is_held << slot for slot, is_held in enumerate(held))
+
+    def _naming(self, group: Group, slots: Iterable[int]) -> Trigger:
         shape, chosen = group.shape, set(slots)
         devices = (cast(int, group.members[s]) if s in chosen else None for s in range(shape.slots))
-        held = [] if received is None else np.flatnonzero(received.any(axis=0)).tolist()
         return replace(
             self._draft,
             group=group.number,
             devices=tuple(devices),
-            under_way=sum(1 << slot for slot in held),
+            under_way=self._under_way(group),
             modulation=shape.modulation,
             rate=shape.rate,
             symbols=shape.symbols,
