@@ -132,6 +132,12 @@ class Listener(_Passive):
     mode = "passive"
 
     def __init__(self, profile: Profile, services: Services) -> None:
+        if profile.mac.selection == "adaptive":
+            raise InputError(
+                "a passive daemon cannot add up adaptive rounds; set radio.tx_gain and "
+                "daemon.mode so that it runs them itself, or mac.selection to fixed here and at "
+                "the server"
+            )
         radio = make_radio(profile, transmits=False)  # refused before any thread starts
         super().__init__(profile, services)
         self._radio = self._adopt(radio)

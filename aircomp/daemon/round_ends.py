@@ -21,6 +21,10 @@ _OTHER_FRAMES = (
     "frame.version {0.version}, frame.slots {0.slots}, frame.symbols {0.symbols}, "
     "frame.modulation {0.modulation} and frame.rate {0.rate}."
 )
+_ADAPTIVE = (
+    "A server of this network runs adaptive rounds, which only it can add up; to hear them, set "
+    "its mac.selection to fixed."
+)
 # Looking for triggers costs as much as looking for frames, so it is done only between bursts of
 # frames.
 _QUIET_SECONDS = 0.02
@@ -91,9 +95,10 @@ class RoundEnds:
         return heard.added_at + to_come * (mac.device_timeout + a_call) + timeout
 
     def _note_trigger(self, trigger: Trigger, tick: int) -> None:
-        if trigger.shape != shape_of(self._profile) and not self._has_warned:
+        is_adaptive = trigger.shape.layout.is_regrouped(trigger.group)
+        if (is_adaptive or trigger.shape != shape_of(self._profile)) and not self._has_warned:
             self._has_warned = True
-            _LOG.warning("%s", _OTHER_FRAMES.format(trigger.shape))
+            _LOG.warning("%s", _ADAPTIVE if is_adaptive else _OTHER_FRAMES.format(trigger.shape))
         key = trigger.round_key
         with self._lock:
             calls = self._calls.get(key)

@@ -138,6 +138,8 @@ def _conflict(point: Point, source: str) -> str | None:
         return "a simulation needs an SNR; add a line such as 'snr_db: 0 to 10 step 2'"
     if source != SIMULATION and (method.level, method.knowledge) != ("waveform", "estimated"):
         return "only a simulation knows its channel; use level: waveform and knowledge: estimated"
+    if source == LIVE and point.profile.mac.selection == "adaptive":
+        return "a live trial measures one fixed kind of frame; add mac.selection: fixed"
     if method.level == "waveform":
         if not method.phase_cover or method.relative_phase_deg != "random":
             return (

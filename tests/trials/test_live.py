@@ -51,3 +51,8 @@ def test_a_live_trial_of_version_2_knows_every_bit_and_keeps_the_tag(tmp_path, n
         text = f"source: {source}\nsweep: {{{sweep}}}"
         run("trial --workers 1", saved(tmp_path, text), "--out", tmp_path / out)
         assert [row["sum_ber"] for row in results(tmp_path / out)] == ["0"]
+
+
+def test_a_live_trial_refuses_adaptive_rounds(tmp_path):
+    path = saved(tmp_path, "source: live\nprofile: adaptive\nsweep: {max_frames: 8}")
+    assert "add mac.selection: fixed" in run("trial", path, "--out", tmp_path, status=2).output
