@@ -1,5 +1,6 @@
 """Runs an adaptive round, over live radios or a simulated link alike."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
@@ -133,7 +134,7 @@ class Conductor:
         if not (values := round(schedule.share_not_asked() * self._ledger.length)):
             return False
         members, value_bits = plan.group.members, self._ledger.value_bits
-        turns = -(-len(members) // schedule.width)
+        turns = math.ceil(len(members) / schedule.width)
         going_on = turns * self._policy.samples_to_go_on(plan, values, value_bits)
         anew = sum(other.samples for other in self._policy.plans(members, values, value_bits))
         return anew < _WORTH_REGROUPING * going_on

@@ -130,7 +130,7 @@ class LivePort:
         if isinstance(self._ledger, RegroupedRound):
             held = list(map(self._ledger.holds_values_of, group.members))
         else:
-            held = self._received_of(group).any(axis=0).tolist()
+            held = [bool(frames.any()) for frames in self._received_of(group).T]
         return sum(is_held << slot for slot, is_held in enumerate(held))
 
     def _naming(self, group: Group, slots: Iterable[int]) -> Trigger:
