@@ -10,10 +10,12 @@ from aircomp.payload.layout import Layout
 from tests.helpers import ROOT, opencl_device
 from tests.measurements import (
     against_release,
+    antennas,
     edge_cost,
     error_curves,
     footprint,
     idle_channel,
+    live_rounds,
     pruning,
     rates,
     room,
@@ -61,6 +63,20 @@ def test_a_tree_against_itself_verifies_the_same_frames(figures):
     find = figures(against_release, f"sensitivity --built {ROOT} --users 1 --frames 10")
     assert find("at # dB before") == find("before, # dB now")
     assert set(find("'only before': #")) == {0}
+
+
+def test_antennas(figures):
+    find = figures(antennas, "--devices 4 --versions 2 --frames 1 --symbols 243")
+    assert find("at 5 dB:   # whole") == [1]
+    assert find("# wrong values") == [0, 0, 0]
+
+
+def test_live_rounds(figures):
+    find = figures(live_rounds, "repeats --versions 1 --length 1")
+    assert 1 < find("# times the air")[0] < 2.5
+    find = figures(live_rounds, "adaptive --devices 1 --length 500 --rivals turns")
+    assert find("# Mb/s")[0] > 0
+    assert find("# devices incomplete") == find("# wrong values") == [0]
 
 
 def test_footprint(figures):
