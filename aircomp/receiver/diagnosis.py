@@ -11,7 +11,7 @@ from aircomp.phy import ofdm
 from aircomp.phy.uplink import FrameShape, frame_shape
 from aircomp.receiver.demodulate import Spectra
 from aircomp.receiver.estimate.channel_model import ChannelModel
-from aircomp.receiver.estimate.looks import BEYOND_CHANCE
+from aircomp.receiver.estimate.looks import snr_by_chance
 from aircomp.receiver.estimate.still import estimate_still
 
 # Interference that is weaker than these, times the noise and the signal, or in a smaller share of
@@ -64,8 +64,7 @@ def disturbance_of(spectra: Spectra, model: ChannelModel, sample_rate: float) ->
 
 
 def why_undecoded(spectra: Spectra, model: ChannelModel, shape: FrameShape) -> str:
-    snr = float(model.powers.sum()) / model.noise
-    if snr < BEYOND_CHANCE and (mismatch := _other_version(spectra, shape, snr)):
+    if mismatch := _other_version(spectra, shape):
         return mismatch
     _, fraction, cycles = disturbance_of(spectra, model, ofdm.SYMBOL_SAMPLES * shape.symbols)
     causes = ["interference hit it"] * (fraction > _HARMFUL_FRACTION)
@@ -76,17 +75,17 @@ def why_undecoded(spectra: Spectra, model: ChannelModel, shape: FrameShape) -> s
 
 
 def why_no_pilots(spectra: Spectra, shape: FrameShape) -> str:
-    return _other_version(spectra, shape, 0.0) or _NO_PILOTS
+    return _other_version(spectra, shape) or _NO_PILOTS
 
 
-def _other_version(spectra: Spectra, shape: FrameShape, own_snr: float) -> str | None:
+def _other_version(spectra: Spectra, shape: FrameShape) -> str | None:
     """Both versions have the same preamble, so the other's frames are detected too."""
     other = frame_shape(shape.slots, shape.symbols, 3 - shape.version)
     cells = np.empty(shape.symbols * ofdm.USED, np.complex64)
     cells[shape.grid.data_cells], cells[shape.grid.pilot_cells] = spectra.data, spectra.pilots
     as_other = replace(spectra, pilots=cells[other.grid.pilot_cells])
     model, _ = estimate_still(as_other, other, 0.0, FASTEST, weakest=0)
-    if model is None or model.powers.sum() / model.noise < 2 * own_snr:
+    if model is None or model.powers.sum() / model.noise < min(snr_by_chance(other), 2):
         return None
     return (
         f"it is air interface version {other.version}, and frame.version is {shape.version}; "

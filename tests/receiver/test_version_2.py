@@ -3,9 +3,20 @@
 import numpy as np
 import pytest
 
+import aircomp
 from aircomp import load_profile, transmit
+from aircomp.phy.transmitter import frame_waveform
 from aircomp.profile.loading import with_overrides
-from tests.helpers import complex_noise, profile_for, receive, simulate, version_2
+from aircomp.simulation.collision import collide
+from tests.helpers import (
+    complex_noise,
+    header_for,
+    profile_for,
+    receive,
+    simulate,
+    version_2,
+    whole_frames,
+)
 
 
 def assert_exact(air, profile, devices):
@@ -79,3 +90,17 @@ def test_another_modulation_or_rate_gives_nothing_and_is_suggested_as_the_cause(
     aggregates, (report,) = receive(simulate(with_overrides(profile, change), 1), profile)
     assert not aggregates
     assert next(iter(change)) in report.problem
+
+
+@pytest.mark.parametrize(("slots", "symbols"), [(1, 27), (3, 54), (8, 81)])
+def test_every_phase_cover_is_found_in_short_and_clean_frames(slots, symbols):
+    """Their training fields alone make a fair channel, which a careful fit would then polish."""
+    profile, rng = version_2(slots, symbols, threads=1), np.random.default_rng(0)
+    channel, levels = aircomp.make_channel("indoor", snr_db=35), np.full(8, 254, np.int32)
+    headers = [header_for(slot, length=8, marks=(slot,)) for slot in range(slots)]
+    covers = [
+        {h.slots[0]: frame_waveform(h, levels, profile, repeat=repeat) for h in headers}
+        for repeat in range(4)
+    ]
+    samples = [collide(sent, channel, 10e6, rng).samples for sent in covers * 6]
+    assert whole_frames(receive(samples, profile)[1], slots) == 24

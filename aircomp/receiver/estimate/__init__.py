@@ -12,11 +12,11 @@ from aircomp.receiver.demodulate import Antennas
 from aircomp.receiver.estimate.channel_model import wander_step_of
 from aircomp.receiver.estimate.disturbed import estimate_roughly
 from aircomp.receiver.estimate.looks import (
-    BEYOND_CHANCE,
     Look,
     Looks,
     is_easy,
     of_audible_slots,
+    snr_by_chance,
     snr_of,
     with_care,
 )
@@ -41,28 +41,30 @@ def estimate(
         # Only the right phase cover shows the pilots, and it is likely to be the last frame's.
         looks: Looks = ()
         for shape in shapes:
-            found = _looks_of(antennas, shape, wander_step, simd, weakest)
-            if len(shapes) == 1 or snr_of(found) > BEYOND_CHANCE:
+            found = _quick_looks(antennas, shape, wander_step, simd, weakest)
+            if len(shapes) == 1 or snr_of(found) > snr_by_chance(shape):
                 looks = found
                 break
             looks = max(looks, found, key=snr_of)
         if looks and looks[0].shape is not shapes[0]:
             shapes.insert(0, shapes.pop(shapes.index(looks[0].shape)))
+        is_rough = any(look.model.is_rough for look in looks)
+        if is_rough and not is_easy(looks):
+            looks = tuple(with_care(looks, wander_step, simd))
+        if is_rough or len(antennas) > 1:
+            looks = of_audible_slots(looks, weakest)
         yield Estimate(antennas, looks)
 
 
-def _looks_of(
+def _quick_looks(
     antennas: Antennas, shape: FrameShape, wander_step: float, simd: int, weakest: float
 ) -> Looks:
-    looks, is_calm, is_alone = [], True, len(antennas) == 1
+    """Their slots may still differ: with several antennas, a device is judged on them all."""
+    looks, weakest = [], weakest if len(antennas) == 1 else 0
     for antenna, spectra in enumerate(antennas):
-        model, is_disturbed = estimate_still(spectra, shape, wander_step, simd, weakest * is_alone)
+        model, is_disturbed = estimate_still(spectra, shape, wander_step, simd, weakest)
         if is_disturbed:
-            model, is_calm = estimate_roughly(spectra, shape, wander_step, simd, model), False
+            model = estimate_roughly(spectra, shape, wander_step, simd, model)
         if model:
             looks.append(Look(antenna, shape, spectra, model))
-    if is_calm and is_alone:
-        return tuple(looks)
-    if not (is_calm or is_easy(looks)):
-        looks = with_care(looks, wander_step, simd)
-    return of_audible_slots(looks, weakest)
+    return tuple(looks)

@@ -15,8 +15,6 @@ from aircomp.support.arrays import Doubles
 # How far from Shannon's limit a frame is, in dB: no decoder here gets nearer than the first, or
 # the second for four layers and more; and the cheap pass alone manages from the third on.
 _NEAREST, _NEAREST_CROWDED, _EASY = 1.0, 2.2, 4.5
-BEYOND_CHANCE = 1.0
-"""A short frame can show a lower SNR than this under the wrong cover, or the wrong version."""
 
 
 class Look(Struct, frozen=True):
@@ -60,6 +58,11 @@ def strongest(looks: Looks) -> Look:
 def snr_of(looks: Looks) -> float:
     """Of all devices together, at the antenna that hears best."""
     return max((sum(k.model.powers.tolist()) / k.model.noise for k in looks), default=0.0)
+
+
+def snr_by_chance(shape: FrameShape) -> float:
+    """More than a quick estimate shows under the wrong phase cover, from the training alone."""
+    return 0.3 + 50 * shape.slots / shape.symbols
 
 
 def is_easy(looks: Sequence[Look]) -> bool:
