@@ -18,12 +18,9 @@ SANITIZED = ["-O0", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 # Name: compiler, flags, and what runs the program. The 16 lanes are AVX-512's layout.
 BUILDS = {"16-lanes-sanitized": ("g++", [*SANITIZED, "-DAIRCOMP_LANES=16"], None)}
 if platform.machine() == "x86_64":
-    BUILDS["aarch64"] = ("aarch64-linux-gnu-g++", ["-O1", "-static"], "qemu-aarch64")
-    BUILDS["aarch64-as-shipped"] = ("aarch64-linux-gnu-g++", ["-O3", "-static"], "qemu-aarch64")
-# The others take a minute each to compile.
-OTHER_BUILDS = [
-    pytest.param(name, marks=[] if name == "aarch64" else pytest.mark.slow) for name in BUILDS
-]
+    BUILDS["aarch64"] = ("aarch64-linux-gnu-g++", ["-O3", "-static"], "qemu-aarch64")
+# Each takes a minute or more to compile.
+OTHER_BUILDS = [pytest.param(name, marks=pytest.mark.slow) for name in BUILDS]
 
 
 def driver_for(build):

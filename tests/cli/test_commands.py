@@ -136,7 +136,7 @@ def test_a_capture_that_does_not_decode_says_where_it_was_lost(simulated, receiv
     ("command", "message"),
     [
         ("receive none --profile 4user --out out", "cannot read none"),
-        ("receive x.cf32 --profile 5user --out out", "neither a file nor a built-in"),
+        ("receive x.cf32 --profile 9user --out out", "neither a file nor a built-in"),
         ("receive x.cf32 --profile 4user --out x.cf32", "is a file"),
         ("receive x.cf32 --profile 4user --out x.cf32/sub", "cannot write"),
         ("receive x.cf32 --profile 4user --out out --threads 0", "receiver.threads must be"),

@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -12,7 +14,34 @@ EASY_SNR_DB = {1: 2, 2: 5, 3: 8, 4: 11, 5: 14, 6: 17, 7: 20, 8: 23}
 FAST = [(name, simd) for name in ("ldpc-jd", "ldpc-cascade") for simd in simd_variants()]
 
 
-@pytest.fixture(params=[*FAST, ("ldpc-jd", "opencl")], ids="-".join)
+OPENCL = "ldpc-jd", "opencl"
+
+
+def with_each_decoder(names, cases, built_in_ci):
+    """OpenCL builds a kernel for each case, which takes seconds, so most are slow tests."""
+    return pytest.mark.parametrize(
+        ("fast", *names),
+        [
+            pytest.param(fast, *case, marks=[pytest.mark.slow] * is_slow)
+            for fast in [*FAST, OPENCL]
+            for case in cases
+            for is_slow in [fast == OPENCL and case not in built_in_ci]
+        ],
+        indirect=["fast"],
+        ids=lambda value: "-".join(value) if isinstance(value, tuple) else None,
+    )
+
+
+@cache
+def by_the_reference(n, rate, users, snr_db, words):
+    """The inputs, the true bits, and what the reference makes of them."""
+    code = LdpcCode(n, rate)
+    *inputs, bits = collided_codewords(code, users, snr_db, words)
+    reference = make_decoder(code, backend="reference", max_iterations=15)
+    return inputs, bits, reference.decode(*inputs, soft=True)
+
+
+@pytest.fixture(params=[*FAST, OPENCL], ids="-".join)
 def fast(request):
     """Makes each fast decoder that this machine runs."""
     name, where = request.param
@@ -29,7 +58,7 @@ def test_sum_error_rate_with_known_unit_gains(fast, users, snr_db):
     assert np.mean(fast().decode(symbols, gains, noise).sum_bits != bits.sum(axis=1)) < 1e-3
 
 
-@pytest.mark.parametrize("users", EASY_SNR_DB)
+@with_each_decoder(["users"], [(n,) for n in EASY_SNR_DB], [(1,), (2,), (3,), (4,), (5,), (8,)])
 def test_every_user_count(fast, users):
     symbols, gains, noise, bits = collided_codewords(CODE, users, EASY_SNR_DB[users], words=3)
     result = fast().decode(symbols, gains, noise, soft=True)
@@ -39,13 +68,12 @@ def test_every_user_count(fast, users):
     assert 1 <= result.iterations.min() <= result.iterations.max() < 10
 
 
-@pytest.mark.parametrize(("n", "rate"), ALL_CODES)
+@with_each_decoder(["n", "rate"], ALL_CODES, [(648, "5/6"), (1296, "1/2"), (1944, "2/3")])
 def test_every_code_agrees_with_the_reference(fast, n, rate):
     code = LdpcCode(n, rate)
     snr_db = {"1/2": 4, "2/3": 6.5, "3/4": 8.5, "5/6": 11}[rate]
-    symbols, gains, noise, bits = collided_codewords(code, 2, snr_db, words=2)
-    reference = make_decoder(code, backend="reference", max_iterations=15)
-    expected, result = (d.decode(symbols, gains, noise) for d in (reference, fast(code)))
+    inputs, bits, expected = by_the_reference(n, rate, 2, snr_db, 2)
+    result = fast(code).decode(*inputs)
     np.testing.assert_array_equal(expected.sum_bits, bits.sum(axis=1))
     np.testing.assert_array_equal(result.sum_bits, expected.sum_bits)
     assert result.converged.all()
@@ -55,9 +83,8 @@ def test_every_code_agrees_with_the_reference(fast, n, rate):
 @pytest.mark.parametrize(("users", "snr_db"), [(1, -5), (2, -1), (3, 1.5), (4, 3.5), (5, 5)])
 def test_soft_output_equals_the_reference_where_decoding_fails(fast, users, snr_db):
     # Below threshold both schedules settle on the same fixed point, which tests the arithmetic.
-    symbols, gains, noise, _ = collided_codewords(CODE, users, snr_db, words=1)
-    reference = make_decoder(CODE, backend="reference", max_iterations=15)
-    expected, result = (d.decode(symbols, gains, noise, soft=True) for d in (reference, fast()))
+    inputs, _, expected = by_the_reference(CODE.n, CODE.rate, users, snr_db, 1)
+    result = fast().decode(*inputs, soft=True)
     assert not expected.converged.any()
     assert not result.converged.any()
     np.testing.assert_allclose(result.soft_symbols, expected.soft_symbols, atol=0.03)

@@ -1,3 +1,5 @@
+from functools import cache
+
 import komm
 import numpy as np
 import pytest
@@ -78,20 +80,20 @@ def test_the_oracle_adds_up_the_messages_that_share_a_sum():
     assert oracle.sum_bits[0] == 1
 
 
+@cache
+def with_every_state(users, k, snr_db):
+    code = ConvolutionalCode(k)
+    case = collided_codewords(code, users, snr_db, words=2)
+    return code, case, make_decoder(code, "rsjd", survivors="all").decode(*case[:3], soft=True)
+
+
 @each_simd
 @pytest.mark.parametrize(
     ("users", "k", "snr_db"), [(1, 2000, -1.5), (2, 768, 1.5), (2, 513, 1.5), (3, 30, 2)]
 )
 def test_rsjd_with_every_state_is_fsjd(users, k, snr_db, simd):
-    code = ConvolutionalCode(k)
-    symbols, gains, noise, bits = collided_codewords(code, users, snr_db, words=2)
-    full, reduced = (
-        decoder.decode(symbols, gains, noise, soft=True)
-        for decoder in (
-            make_decoder(code, "fsjd", simd=simd),
-            make_decoder(code, "rsjd", survivors="all"),
-        )
-    )
+    code, (symbols, gains, noise, bits), reduced = with_every_state(users, k, snr_db)
+    full = make_decoder(code, "fsjd", simd=simd).decode(symbols, gains, noise, soft=True)
     assert (full.sum_bits != bits.sum(axis=1)).any()
     # FSJD's integer metrics may break a near tie the other way.
     lengths = [distance(symbols, gains, result.soft_symbols) / noise for result in (full, reduced)]

@@ -135,9 +135,9 @@ def test_an_overheard_round_that_lacks_a_device_is_still_its_mean():
 MARGINAL = {"profile": profile_for(2, symbols=108, threads=1), "snr_db": 3, "value_bits": 4}
 
 
-@pytest.mark.parametrize("retransmissions", [0, 1])
-def test_the_waveform_link_says_which_device_is_in_which_frame(retransmissions):
-    link = make_link(link_settings(MARGINAL | {"retransmissions": retransmissions}), 0)
+@pytest.mark.parametrize("changes", [{"retransmissions": 0}, {"retransmissions": 1, "snr_db": 0.5}])
+def test_the_waveform_link_says_which_device_is_in_which_frame(changes):
+    link = make_link(link_settings(MARGINAL | changes), 0)
     length = 12 * link.frame_values - 5
     group = {"low": as_levels(np.zeros(length), 4), "top": as_levels(np.full(length, 15), 4)}
     heard = link.send(group, np.random.default_rng(0))

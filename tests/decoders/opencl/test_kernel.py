@@ -88,7 +88,10 @@ def under_oclgrind(*arguments):
     return result.stderr
 
 
-@pytest.mark.parametrize(("users", "group_size"), [(2, 1), (2, 7), (2, 256), (4, 32), (5, 16)])
+@pytest.mark.parametrize(
+    ("users", "group_size"),
+    [(2, 1), (2, 7), (2, 256), (4, 32), pytest.param(5, 16, marks=pytest.mark.slow)],
+)
 def test_oclgrind_finds_no_race_and_no_stray_access(users, group_size):
     assert under_oclgrind(str(users), str(group_size)) == ""
 
