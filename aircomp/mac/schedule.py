@@ -98,7 +98,8 @@ class GroupSchedule:
         self._covers_used = np.zeros((frames, covers), np.uint8)
         self._absent_since = {} if now is None else dict.fromkeys(range(slots), now)
         self._left_out = np.zeros(slots, np.bool_)
-        self.width, self.was_cut_short = slots, False
+        self.width: int = slots
+        self.was_cut_short = False
 
     def share_not_asked(self) -> float:
         return float((self._is_new() & ~self._received.all(axis=1)).mean())

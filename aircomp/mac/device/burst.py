@@ -3,13 +3,15 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from msgspec.structs import replace
 
 from aircomp.mac import power
 from aircomp.mac.trigger import Trigger
 from aircomp.payload.hashing import mark_of
 from aircomp.payload.layout import ROUND_NUMBERS, Header
 from aircomp.payload.quantizer import Vector, quantize
-from aircomp.phy.transmitter import frame_waveform, with_shape
+from aircomp.phy.transmitter import frame_waveform
+from aircomp.phy.uplink import FrameShape
 from aircomp.profile import Profile
 from aircomp.radio.interface import Radio
 from aircomp.support.arrays import Complex, Ints
@@ -45,6 +47,13 @@ class OutgoingVector:
         return quantize(values, scale, value_bits, np.random.Generator(stream))
 
 
+def _profile_for(own: Profile, shape: FrameShape, code: str) -> Profile:
+    """Unchecked, since the trigger was checked, and checking takes part of its start delay."""
+    names = "slots", "symbols", "version", "modulation", "rate"
+    frame = replace(own.frame, code=code, **{name: getattr(shape, name) for name in names})
+    return replace(own, frame=frame)
+
+
 class Burst:
     def __init__(
         self,
@@ -58,7 +67,7 @@ class Burst:
         settings, shape = profile.radio, trigger.shape
         self._trigger, self._update = trigger, update
         self._slot = trigger.devices.index(update.device_id)
-        self._profile = with_shape(profile, shape, {"frame.code": trigger.code})
+        self._profile = _profile_for(profile, shape, trigger.code)
         # One oscillator drives carrier and sample clock, so the carrier offset tells the drift.
         self.cfo_hz = heard.cfo * settings.sample_rate
         ticks_per_sample = 1 - self.cfo_hz / settings.center_frequency

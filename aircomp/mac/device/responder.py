@@ -163,7 +163,7 @@ class Responder:
             if waveform is not None and start >= radio.earliest_start():
                 radio.send(start, waveform)
                 delivery.frames_sent += 1
-            elif number:
+            elif number or is_in_time:  # a new kind of frame takes longer to build, once
                 delivery.frames_skipped += 1
             else:
                 delivery.frames_skipped += len(burst.schedule)

@@ -8,6 +8,7 @@ import pytest
 
 from aircomp import Aggregate, Device, InputError, RadioError, Receiver, Server
 from aircomp.mac.device import array_source
+from aircomp.mac.device.burst import Burst
 from aircomp.mac.device.responder import Responder
 from aircomp.mac.radios import make_radio
 from aircomp.mac.server import ObservedServer
@@ -155,6 +156,28 @@ def test_a_burst_that_is_due_too_soon_is_skipped():
     with Server(profile) as server, sending([slow], [np.ones(9)]) as (sent,):
         assert server.run_round([0], 9).missing_devices == [0]
     assert sent.result().frames_sent == 0 < sent.result().frames_skipped
+
+
+def test_a_first_frame_that_is_slow_to_build_does_not_cost_the_burst(monkeypatch):
+    profile, build, delays = own_air(mac__frame_spacing="8 ms"), Burst.waveform, [5]
+    responder, deliveries = Responder(profile, 0), []
+
+    def slowly(burst, index, delay):
+        for _ in range(delays.pop() if index == 1 and delays else 0):
+            while not responder.radio.read():  # air time passes only by reading
+                pass
+        return build(burst, index, delay)
+
+    monkeypatch.setattr(Burst, "waveform", slowly)
+    source = array_source(np.ones(LENGTH), "", 0, None, None)
+    device = threading.Thread(
+        target=lambda: deliveries.append(responder.serve(source, lambda _: False))
+    )
+    device.start()
+    with Server(profile) as server:
+        assert server.run_round([0], LENGTH).complete_devices == [0]
+    device.join()
+    assert deliveries[0].frames_skipped == 1
 
 
 def test_the_server_waits_for_a_busy_channel():
