@@ -2,7 +2,9 @@
 
 import argparse
 
-from aircomp import Server, load_profile
+from aircomp import load_profile
+from aircomp.mac.server import ObservedServer
+from aircomp.mac.server.observers import Observers
 from aircomp.mac.server.request import RoundRequest
 from aircomp.mac.testbed.known_vectors import wrong_values
 from aircomp.mac.testbed.simulated import simulated_devices
@@ -16,12 +18,15 @@ RIVALS = {
     "4user": ("4user", {"mac.frame_spacing": 0}),
     "turns": ("adaptive", {"frame.slots": 1, "mac.minimize": "air-time", "mac.frame_spacing": 0}),
 }
-# With no spacing, frames wait for the decoder; the air's clock does not.
-NO_DROPS = {"receiver.queue_frames": 1024}
 
 
 def last_of_rounds(profile, devices, length, rounds=1):
-    with Server(profile) as server:
+    def hold_the_air():
+        """While a frame decodes, so that only the frames' spacing shows this machine's speed."""
+        while not server.pool.wait_for_fewer(1, timeout=1):
+            pass
+
+    with ObservedServer(profile, Observers(on_read=hold_the_air)) as server:
         for _ in range(rounds):
             with simulated_devices(profile, RoundRequest(tuple(range(devices)), length, None)):
                 result = server.run_round(range(devices), length, scale=1)
@@ -45,7 +50,7 @@ def repeats(arguments):
         for total_db in (12, 6):
             target_db = total_db - FOUR_DEVICES_DB - OVER_TARGET_DB
             settings = {"frame.version": version, "mac.target_snr": target_db}
-            profile = load_profile("4user", settings | NO_DROPS | {"mac.frame_spacing": 0})
+            profile = load_profile("4user", settings | {"mac.frame_spacing": 0})
             result = last_of_rounds(profile, 4, arguments.length)
             seconds.append(result.statistics.air_seconds)
             print(f"version {version}, {total_db:2} dB: {describe(result)}", flush=True)
@@ -53,11 +58,11 @@ def repeats(arguments):
 
 
 def adaptive(arguments):
-    """Path losses up to 15 dB apart. Simulated devices slow the decoder that wall-time counts."""
+    """Devices whose path losses lie up to 15 dB apart."""
     air = {"air.weakest_snr": arguments.weakest_snr, "air.path_loss_spread": 15}
     for name in arguments.rivals:
         base, settings = RIVALS[name]
-        profile = load_profile(base, settings | air | NO_DROPS)
+        profile = load_profile(base, settings | air)
         result = last_of_rounds(profile, arguments.devices, arguments.length, arguments.rounds)
         bits = int(result.aggregate.count.sum(dtype=int)) * profile.frame.value_bits
         rate = bits / result.statistics.air_seconds / 1e6

@@ -93,9 +93,9 @@ def test_looks_at_other_devices_are_not_used():
 
 
 def test_a_foreign_look_does_not_stop_a_frame_that_decodes_alone():
-    link = Link()
+    link = Link(**{"receiver.decoder": "ldpc-jd"})  # which has no cheap pass to try it first
     assert link.send(WEAK_DB, content=1) is None
-    assert link.send(9.8)[0] == ALL
+    assert link.send(9.8) == (ALL, 0)
 
 
 def test_a_foreign_look_is_outweighed_within_the_usual_attempts():

@@ -22,9 +22,9 @@ def test_devices_are_grouped_by_path_loss_and_the_strong_go_first():
     assert not air.incomplete
 
 
-@pytest.mark.parametrize("length", [1, 33])
-def test_a_very_short_vector_gets_one_short_frame_at_little_power(length):
-    (group,) = FakeAir([45] * 4, length).run().groups
+@pytest.mark.parametrize(("devices", "length"), [(1, 1), (4, 33)])
+def test_a_very_short_vector_gets_one_short_frame_at_little_power(devices, length):
+    (group,) = FakeAir([45] * devices, length).run().groups
     assert (group.symbols, group.frames_sent) == (81, 1)
     assert group.target_snr_db < 7
 

@@ -71,9 +71,15 @@ def test_a_hopeless_device_is_given_up_at_the_slowest_rate_and_the_others_get_in
 
 
 def test_a_link_that_keeps_changing_loses_nothing_to_the_limit_on_groups():
-    air = FakeAir([12], 5 * LONG, loss_db=lambda _, now: 8 * (now // 12 % 2))
+    air = FakeAir([12], 7 * LONG, loss_db=lambda _, now: 8 * (now // 12 % 2))
     air.run(policy_for(frame__symbols=81))
     assert (len(air.groups), air.incomplete) == (8, [])
+
+
+def test_a_group_that_was_narrowed_does_not_stay_so_for_the_whole_vector():
+    air = FakeAir([30] * 4, LONG, loss_db=lambda *_: 12).run(short_frames())
+    widths = [len(devices) for kind, devices in air.log if kind == "burst"]
+    assert min(widths) < 4 == widths[-1]
 
 
 def test_cancelling_keeps_what_arrived_and_dismisses_everyone():
