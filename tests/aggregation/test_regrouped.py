@@ -22,7 +22,7 @@ class Round:
         self.levels = np.random.default_rng(0).integers(0, 2**bits - 1, (len(DEVICES), length))
 
     def begin(self, rows, symbols=81):
-        layout = frame_shape(len(rows), symbols, 2).layout
+        layout = frame_shape(len(rows), int(symbols), 2).layout
         self.rows, self.capacity = np.array(rows), layout.values_per_frame(self.bits, REGROUPED)
         self.ledger.begin_group([DEVICES[row] for row in rows], layout, REGROUPED)
         return self
