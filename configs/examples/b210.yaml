@@ -1,7 +1,7 @@
 # A USRP B210 or B200 on USB 3. Copy it to each host and edit it.
 # It follows UHD's documentation and source, and has not run on a radio.
 version: 1
-extends: 4user
+extends: adaptive              # or 4user, for fixed groups and the paper's waveform
 
 radio:
   # `uhd_find_devices` shows the serial. The frame counts enlarge UHD's small USB buffers.

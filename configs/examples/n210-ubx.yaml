@@ -1,7 +1,7 @@
 # A USRP N210 with a UBX daughterboard, as in the paper. Copy it to each host and edit it.
 # It follows UHD's documentation and source, and has not run on a radio.
 version: 1
-extends: 4user
+extends: adaptive              # or 4user, for fixed groups and the paper's waveform
 
 radio:
   device: driver=uhd,type=usrp2,addr=192.168.10.2   # this host's radio

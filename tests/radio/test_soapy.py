@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from aircomp import InputError, RadioError, load_profile
+from aircomp.mac.adaptive.modes import thresholds
 from aircomp.mac.power import FULL_LEVEL_DB
 from aircomp.mac.radios import make_radio, retry_delay
 from aircomp.radio.soapy import api as soapy_api
@@ -224,4 +225,8 @@ def test_the_examples_gains_meet_the_target_by_the_documented_budget(name, colum
     assert (tx_gain, rx_gain) == (profile.radio.tx_gain, profile.radio.rx_gain)
     assert sent == top - (top_gain - tx_gain) + FULL_LEVEL_DB == received + loss
     assert noise == -174 + 10 * np.log10(profile.radio.sample_rate) + figure
-    assert snr == received - noise >= profile.mac.target_snr + 8
+    assert snr == received - noise >= load_profile("4user").mac.target_snr + 8
+    assert profile.mac.selection == "adaptive"
+    assert (
+        snr >= max(needed for mode, needed in thresholds().items() if mode.modulation == "bpsk") + 4
+    )
