@@ -29,7 +29,7 @@ def airtime(out: Path, quick: bool) -> None:
     24 devices send on a simulated indoor channel: colliding, taking turns, and by OFDMA. The sum
     capacity is drawn too. It exits with 1 if any value arrived wrong.
     """
-    from aircomp.learning.airtime.measure import SCHEMES, compare_at
+    from aircomp.learning.airtime.compare import SCHEMES, compare_at
     from aircomp.learning.output import csv_of, write_new
     from aircomp.support.extras import needs_extra
     from aircomp.support.storage import require_writable
@@ -39,13 +39,13 @@ def airtime(out: Path, quick: bool) -> None:
     require_writable(out)
 
     (snrs_db, values), points = QUICK if quick else FULL, []
-    click.echo(f"{'SNR':>5}  {'scheme':12}  at once  {'mode':9}  air (s)   Mb/s  missing  wrong")
+    click.echo(f"{'SNR':>5}  {'scheme':12}  at once  {'mode':15}  air (s)   Mb/s  missing  wrong")
     with progress_bar("Air time", len(snrs_db) * len(SCHEMES)) as advance:
         for p in (point for snr_db in snrs_db for point in compare_at(snr_db, values)):
             points.append(p)
             advance(1)
             click.echo(
-                f"{p.device_snr_db:2} dB  {p.scheme:12}  {p.at_once:7.1f}  {p.mode:9}  "
+                f"{p.device_snr_db:2} dB  {p.scheme:12}  {p.at_once:7.1f}  {p.mode:15}  "
                 f"{p.air_seconds:7.3f}  {p.megabits_per_second:5.1f}  {p.values_missing:7}  "
                 f"{p.values_wrong:5}"
             )

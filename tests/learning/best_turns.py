@@ -1,16 +1,9 @@
-"""Whether `orthogonal` finds its best mode: its rate beside that of each fixed mode near it.
-
-A fixed mode gets the same frames and repeats, and needs no roll call.
-"""
+"""Whether `orthogonal` finds its best mode: its rate, and then that of each fixed mode near it."""
 
 import argparse
 
-from aircomp import load_profile
+from aircomp.learning.airtime.compare import ways_to_take_turns
 from aircomp.learning.airtime.measure import measure, random_levels
-from aircomp.mac.adaptive.modes import thresholds
-from aircomp.profile.loading import with_overrides
-
-BELOW_DB, ABOVE_DB = 4.5, 2.0  # the thresholds that are tried, around the SNR
 
 
 def main(argv=None):
@@ -21,19 +14,9 @@ def main(argv=None):
     arguments = parser.parse_args(argv)
     levels = random_levels(arguments.devices, arguments.values)
     for snr_db in arguments.snr_db:
-        links = {"orthogonal": {"link": "orthogonal"}}
-        for mode, needed_db in thresholds().items():
-            if mode.devices == 1 and -BELOW_DB <= needed_db - snr_db <= ABOVE_DB:
-                fixed = {"frame.modulation": mode.modulation, "frame.rate": mode.rate}
-                profile = with_overrides(load_profile("adaptive"), fixed)
-                links[f"{mode.modulation} {mode.rate}"] = {"link": "tdma", "profile": profile}
-        for name, settings in links.items():
-            point = measure(name, snr_db, levels, settings | {"threads": 1})
-            print(
-                f"{snr_db:g} dB, {name}: {point.megabits_per_second:.2f} Mb/s, "
-                f"{point.frames_failed} of {point.frames_sent} frames failed {point.mode}",
-                flush=True,
-            )
+        for way in ways_to_take_turns(snr_db, arguments.values):
+            point = measure("", snr_db, levels, way | {"threads": 1})
+            print(f"{snr_db:g} dB, {point.mode}: {point.megabits_per_second:.2f} Mb/s", flush=True)
 
 
 if __name__ == "__main__":
