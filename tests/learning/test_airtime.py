@@ -17,6 +17,7 @@ from tests.learning.support import extra
 def airtime(monkeypatch, tmp_path):
     """Runs the command on a small round, and gives its status and its rows by scheme."""
     extra("matplotlib")
+    monkeypatch.setattr(compare, "ways_to_take_turns", lambda *_: [{"link": "orthogonal"}])
 
     def run(devices, values, snr_db):
         monkeypatch.setattr(compare, "compare_at", partial(compare.compare_at, devices=devices))
@@ -49,7 +50,7 @@ def test_one_wrong_level_is_found_and_fails_the_command(airtime, monkeypatch):
         return dataclasses.replace(heard, mean=heard.mean + np.eye(1, 64, 9)[0] / 127)
 
     monkeypatch.setattr(DigitalLink, "send", off_by_one)
-    monkeypatch.setattr(compare, "ways_to_take_turns", lambda *_: [{"link": "orthogonal"}])
+    monkeypatch.setattr("aircomp.learning.airtime.figure.figure_of", lambda _: b"")
     status, rows = airtime(1, 64, 5)
     assert (status, rows["digital"]["values_wrong"]) == (1, "1")
 
