@@ -135,7 +135,7 @@ def test_an_overheard_round_that_lacks_a_device_is_still_its_mean():
 MARGINAL = {"profile": profile_for(2, symbols=108, threads=1), "snr_db": 3, "value_bits": 4}
 
 
-@pytest.mark.parametrize("changes", [{"retransmissions": 0}, {"retransmissions": 1, "snr_db": 0.5}])
+@pytest.mark.parametrize("changes", [{"retransmissions": 0}, {"retransmissions": 1, "snr_db": -1}])
 def test_the_waveform_link_says_which_device_is_in_which_frame(changes):
     link = make_link(link_settings(MARGINAL | changes), 0)
     length = 12 * link.frame_values - 5

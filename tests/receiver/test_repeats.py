@@ -18,9 +18,6 @@ from tests.helpers import header_for, profile_for, receive, simulate, version_2
 
 WEAK_DB, STRONG_DB = 6.5, 14  # for four devices: one look is too little, and plenty
 ALL = 0, 1, 2, 3
-SKIPS_TOO_SOON = pytest.mark.xfail(
-    reason="is_hopeless counts four layers as crowded even if they are of one or two devices"
-)
 
 
 class Link:
@@ -144,8 +141,8 @@ def hopeless_and_decoded(profile, snr_db, frames, **channel):
     [
         (1, "bpsk", "1/2", 1, -2),
         (4, "bpsk", "1/2", 1, 7.5),
-        pytest.param(2, "qpsk", "1/2", 1, 7, marks=SKIPS_TOO_SOON),
-        pytest.param(1, "16qam", "1/2", 1, 6.5, marks=SKIPS_TOO_SOON),
+        (2, "qpsk", "1/2", 1, 7),
+        (1, "16qam", "1/2", 1, 6.5),
         (1, "qpsk", "3/4", 1, 6.5),
         (4, "bpsk", "1/2", 2, 2),
     ],

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from aircomp.errors import InputError
 from aircomp.mac.adaptive.modes import (
@@ -30,6 +31,7 @@ _SLOWEST = Mode(1, "bpsk", "1/2")
 _SHARE_STEPPED_UP = 0.125  # of a margin, if that is more, or a large one would last too long
 _FRAMES_TO_JUDGE = 8
 _LEAST_MARGIN_DB, _MOST_MARGIN_DB = -1.0, 30.0
+_OUT_OF_REACH_DB = 6.0
 _PLANNED_AT_ONCE = 32  # devices; only the first group of a plan is used before the next plan
 _COST_OF_A_DB = 1e-5  # of two modes that are equally quick, the quieter one wins
 _MARGINAL_WORK = 40  # decoding takes this much longer for each unit of the chance of failure
@@ -42,6 +44,14 @@ class _Link:
     """At full power, as far as that has been seen."""
     margin_db: float = 0.0
     """What its frames need beyond the thresholds, as in a room with interference."""
+
+
+class _Cost(NamedTuple):
+    """Of a vector in some mode: its frames, and what each takes."""
+
+    frames: int
+    air_samples: int
+    decode_samples: float
 
 
 @dataclass(frozen=True)
@@ -137,19 +147,19 @@ class Policy:
         ranked = sorted(devices, key=lambda device: -self._usable_db(self._links[device]))
         ranked = ranked[:_PLANNED_AT_ONCE]
         best: list[tuple[float, int, Mode | None]] = [(0.0, 0, None)]
+        links, costs = [self._links[device] for device in ranked], self._costs(values, value_bits)
         for end in range(1, len(ranked) + 1):
-            links = [self._links[device] for device in ranked[:end]]
-            best.append(
-                min(
-                    (
-                        best[start][0] + self._samples(mode, links[start:], values, value_bits),
-                        start,
-                        mode,
-                    )
-                    for mode in self._modes
-                    if (start := end - mode.devices) >= 0
-                )
-            )
+            own: tuple[float, int, Mode | None] = math.inf, 0, None
+            for mode, (frames, each, _) in costs.items():
+                start = end - mode.devices
+                # A mode that is too slow even without a failure needs no closer look.
+                if start < 0 or best[start][0] + frames * each > own[0]:
+                    continue
+                # Nor does one that would take four looks, if anything else will do.
+                if own[2] is None or self._may_do(mode, links[start]):
+                    samples = best[start][0] + self._samples(mode, links[start:end], costs[mode])
+                    own = min(own, (samples, start, mode))
+            best.append(own)
         plans, end = list[Plan](), len(ranked)
         while mode := best[end][2]:
             start = best[end][1]
@@ -160,7 +170,9 @@ class Policy:
     def samples_to_go_on(self, plan: Plan, values: int, value_bits: int) -> float:
         """By what is known now, but at the plan's power: only a new plan changes that."""
         links = [self._links[device] for device in plan.group.members]
-        return self._samples(plan.mode, links, values, value_bits, plan.group.target_snr_db)
+        return self._samples(
+            plan.mode, links, self._cost(plan.mode, values, value_bits), plan.group.target_snr_db
+        )
 
     def _plan_for(
         self, devices: Sequence[Hashable], mode: Mode, values: int, value_bits: int
@@ -168,24 +180,30 @@ class Policy:
         links = [self._links[device] for device in devices]
         symbols, _ = framing(mode, values, value_bits, self._profile.frame.symbols)
         group = Group(REGROUPED, tuple(devices), mode.shape(symbols), self._target_db(mode, links))
-        return Plan(group, mode, self._samples(mode, links, values, value_bits))
+        return Plan(group, mode, self._samples(mode, links, self._cost(mode, values, value_bits)))
+
+    def _may_do(self, mode: Mode, strongest: _Link) -> bool:
+        lacking_db = needed_db(mode, self._profile.radio.antennas) - self._usable_db(strongest)
+        return lacking_db < _OUT_OF_REACH_DB
+
+    def _costs(self, values: int, value_bits: int) -> dict[Mode, _Cost]:
+        """The most robust modes first, since one of those bounds the search soonest."""
+        modes = sorted(self._modes, key=thresholds().__getitem__)
+        return {mode: self._cost(mode, values, value_bits) for mode in modes}
+
+    def _cost(self, mode: Mode, values: int, value_bits: int) -> _Cost:
+        symbols, frames = framing(mode, values, value_bits, self._profile.frame.symbols)
+        shape = FrameShape(mode.devices, symbols, 2, mode.modulation, mode.rate)
+        decoding = self._decode_samples(shape) if self._decode_samples else 0.0
+        return _Cost(frames, shape.samples + MIN_GAP_SAMPLES, decoding)
 
     def _samples(
-        self,
-        mode: Mode,
-        links: list[_Link],
-        values: int,
-        value_bits: int,
-        target_db: float | None = None,
+        self, mode: Mode, links: list[_Link], cost: _Cost, target_db: float | None = None
     ) -> float:
         target_db = self._target_db(mode, links) if target_db is None else target_db
         spare_db = min(self._spare_db(mode, links, target_db), _HEADROOM_DB)
-        symbols, frames = framing(mode, values, value_bits, self._profile.frame.symbols)
-        shape = FrameShape(mode.devices, symbols, 2, mode.modulation, mode.rate)
-        each = float(shape.samples + MIN_GAP_SAMPLES)
-        if self._decode_samples:
-            extra = min(_MARGINAL_WORK * chance_of_failure(spare_db), _MOST_MARGINAL_WORK)
-            each = max(each, self._decode_samples(shape) * (1 + extra))
+        extra = min(_MARGINAL_WORK * chance_of_failure(spare_db), _MOST_MARGINAL_WORK)
+        frames, each = cost.frames, max(cost.air_samples, cost.decode_samples * (1 + extra))
         repeats = transmissions(spare_db)
         # Any frame that fails needs one more trigger.
         triggers = 1 + min(frames * (repeats - 1), math.sqrt(repeats))

@@ -13,7 +13,7 @@ from aircomp.receiver.estimate.disturbed import estimate_disturbed
 from aircomp.support.arrays import Doubles
 
 # How far from Shannon's limit a frame is, in dB: no decoder here gets nearer than the first, or
-# the second for four layers and more; and the cheap pass alone manages from the third on.
+# the second for four devices and more; and the cheap pass alone manages from the third on.
 _NEAREST, _NEAREST_CROWDED, _EASY = 1.0, 2.2, 4.5
 
 
@@ -82,7 +82,7 @@ def is_hopeless(looks: Looks) -> bool:
     for count in range(snrs.shape[1], 0, -1):
         # With several antennas the others need not be as bad as noise.
         rest = snrs[:, count:].sum(axis=1, keepdims=True) * (len(looks) == 1)
-        gap_db = _NEAREST_CROWDED if count * shape.layers >= 4 * len(looks) else _NEAREST
+        gap_db = _NEAREST_CROWDED if count >= 4 * len(looks) else _NEAREST
         if _capacity(snrs[:, :count] / (1 + rest), gap_db) > count * _bits_a_cell(shape):
             return False
     return True
