@@ -22,8 +22,7 @@ STUDIES = {
             {"symbols": symbols, "frame": {"version": version}},
         )
         for m, snr in {1: 1, 2: 4, 3: 6.5, 4: 8.5}.items()
-        for symbols in (513, 486)
-        for version in (1, 2)
+        for version, symbols in ((1, 513), (2, 513), (2, 486))
     },
     "many-users": {f"{m} users": (m, snr, {}) for m, snr in {5: 11, 6: 13, 7: 15, 8: 17}.items()},
     "rsjd": {

@@ -6,11 +6,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from aircomp.mac.adaptive import modes
 from aircomp.payload.layout import Layout
 from tests.helpers import ROOT, opencl_device
 from tests.measurements import (
     against_release,
     antennas,
+    chain_speed,
     edge_cost,
     error_curves,
     footprint,
@@ -22,6 +24,7 @@ from tests.measurements import (
     sensitivity,
     soak,
     stage_cost,
+    thresholds,
     trellis_figures,
     wrong_sums,
 )
@@ -161,3 +164,14 @@ def test_sensitivity():
     assert 1.5 < genie < 9
     assert len(points) >= 2
     assert all("'detected': 10," in point and "'wrong values': 0}" in point for point in points)
+
+
+def test_chain_speed(figures):
+    find = figures(chain_speed, "--users 1 --kinds two-antennas-2 --frames 2 --repeats 1")
+    assert find("version-1: # times version 1's time") == [1]
+    assert min(find("two-antennas-2: # times") + find("# on two")) > 0
+
+
+def test_the_shipped_thresholds_are_near_what_a_short_staircase_finds():
+    found = thresholds.threshold(2, "bpsk", "1/2", frames=24, symbols=81)
+    assert found == pytest.approx(modes.thresholds()[2, "bpsk", "1/2"], abs=1.5)

@@ -161,9 +161,9 @@ class Policy:
                     own = min(own, (samples, start, mode))
             best.append(own)
         plans, end = list[Plan](), len(ranked)
-        while mode := best[end][2]:
+        while chosen := best[end][2]:
             start = best[end][1]
-            plans.insert(0, self._plan_for(ranked[start:end], mode, values, value_bits))
+            plans.insert(0, self._plan_for(ranked[start:end], chosen, values, value_bits))
             end = start
         return plans
 
