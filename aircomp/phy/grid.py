@@ -22,7 +22,9 @@ COVERS = 4
 
 _WIDE = 56  # the used subcarriers, padded to whole vectors
 _SHORT_ROWS, _LONG_ROWS = 27, 81  # symbols that hold one 1296-bit codeword, or two of 1944 bits
-_SHUFFLE = 499
+# By codeword length. Others can put the bits of a check on neighbouring subcarriers, which fade
+# together: 499 would cost the shorter code 0.2 dB.
+_SHUFFLES = {1296: 481, 1944: 499}
 # The powers of two modulo 13. Even steps would let a delay pass for a carrier offset.
 _HOPS = np.array([0, 1, 2, 4, 8, 3, 6, 12, 11, 9, 5, 10, 7])
 _LAYER_GAINS = np.array([1, 1j, 2, 2j, 4, 4j])
@@ -66,7 +68,7 @@ class Grid:
             return cells
         size = self._rows * ofdm.DATA
         blocks = cells.reshape(self._rows, -1, ofdm.DATA).swapaxes(0, 1).reshape(-1, size)
-        return blocks[:, _SHUFFLE * np.arange(size) % size].reshape(-1)
+        return blocks[:, _SHUFFLES[self.codeword_bits] * np.arange(size) % size].reshape(-1)
 
     @cached_property
     def layer_gains(self) -> Complex:

@@ -114,7 +114,7 @@ class Device:
             if self.version == 1:
                 i, place = divmod(t, 48)
             else:
-                row, place = divmod(499 * t % (48 * rows), 48)
+                row, place = divmod((481 if rows == 27 else 499) * t % (48 * rows), 48)
                 i = t // (48 * rows) + row * self.symbols // rows
             yield i, free[i][place]
 
