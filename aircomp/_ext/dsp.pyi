@@ -5,6 +5,7 @@ class Kernel:
     signature: str
     def __call__(self, simd: int, *arguments: np.ndarray | float) -> float: ...
 
+add_up_if_sound: Kernel
 combination_costs: Kernel
 correlate: Kernel
 decode_cheaply: Kernel

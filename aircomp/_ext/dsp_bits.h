@@ -20,6 +20,21 @@ double weighted_sum(Array<const uint32_t> weights, Array<const uint8_t> digits) 
     return total;
 }
 
+// Whether every row of `bits` has a weighted sum that `modulus` divides, under every row of
+// `weights`. If so, `sums` gets the rows' sum.
+double add_up_if_sound(Array<const uint32_t> weights, double modulus, Array<const uint8_t> bits, Array<uint8_t> sums) {
+    memset(sums, 0, sums.size);
+    for (int device = 0; device < bits.shape[0]; device++) {
+        const uint8_t* __restrict const own = bits.row(device);
+        for (int check = 0; check < weights.shape[0]; check++) {
+            if ((uint64_t)weighted_sum({weights.row(check), weights.shape[1], {}}, {own, sums.size, {}}) % (uint64_t)modulus) return false;
+        }
+        uint8_t* __restrict const out = sums;
+        for (ptrdiff_t i = 0, end = sums.size; i < end; i++) out[i] += own[i];
+    }
+    return true;
+}
+
 // Each `width` digits from `first` on, as a binary number whose digits may exceed one.
 double read_numbers(Array<const uint8_t> digits, ptrdiff_t first, ptrdiff_t width, Array<int32_t> numbers) {
     const uint8_t* next = digits + first;

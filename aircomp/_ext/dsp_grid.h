@@ -8,6 +8,9 @@ namespace {
 constexpr int WIDE = 56;  // the used subcarriers, padded to whole vectors
 constexpr int MOST_ROWS = 81, MOST_CELLS = MOST_ROWS * DATA;  // of a block
 
+// For version 1: which of a symbol's rails each rail of its data is.
+static constexpr int source_of(int rail) { return 2 * CARRIERS.data_column[rail / 2] + rail % 2; }
+
 struct Grid {
     const uint16_t* const places;  // [symbol][used subcarrier]
     const int symbols, rows, blocks, cells;
@@ -27,18 +30,28 @@ struct Grid {
     INLINE int block_of(int symbol) const { return is_spread ? symbol % blocks : symbol / rows; }
     INLINE const uint16_t* places_of(int symbol) const { return places + symbol * USED; }
 
-    // From a symbol's used subcarriers into its block, which has room for the pilots at its end.
+    // From a symbol's WIDE subcarriers into its block, which has room for the pilots at its end.
     INLINE void scatter(int symbol, const Complex* row, Complex* block) const {
         const uint16_t* const own = places_of(symbol);
         if (is_spread) {
             UNROLL for (int k = 0; k < USED; k++) memcpy(block + own[k], row + k, sizeof(Complex));
             return;
         }
-        // Version 1's data lie in order, between fixed pilots.
-        UNROLL for (int p = 0; p <= PILOTS; p++) {
-            const int from = p ? CARRIERS.pilot_column[p - 1] + 1 : 0, to = p < PILOTS ? CARRIERS.pilot_column[p] : USED;
-            memcpy(block + own[0] + from - p, row + from, (to - from) * sizeof(Complex));
-        }
+        drop_pilots(rails(row), rails(block + own[0]), std::make_integer_sequence<int, 2 * DATA / LANES>());
+    }
+
+private:
+    // Version 1's data lie in order, between fixed pilots, so each vector of them is a shuffle of two.
+    template <int VECTOR, int... LANE>
+    static INLINE Floats data_vector(const float* row, std::integer_sequence<int, LANE...>) {
+        constexpr int FIRST = source_of(VECTOR * LANES) / LANES * LANES;
+        return SHUFFLED(Ints, load(row + FIRST), load(row + FIRST + LANES),
+                        std::integral_constant<int, source_of(VECTOR * LANES + LANE) - FIRST>::value...);
+    }
+
+    template <int... VECTOR>
+    static INLINE void drop_pilots(const float* row, float* out, std::integer_sequence<int, VECTOR...>) {
+        (store(out + VECTOR * LANES, data_vector<VECTOR>(row, EACH_LANE)), ...);
     }
 };
 

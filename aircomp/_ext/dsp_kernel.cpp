@@ -80,6 +80,7 @@ constexpr KernelEntry TABLE[] = {
     ON_SAMPLES(smooth_phases),
     ON_SAMPLES(combination_costs),
     ON_VALUES(weighted_sum),
+    ON_VALUES(add_up_if_sound),
     ON_VALUES(read_numbers),
     ON_VALUES(write_mean),
     ON_VALUES(encode_ldpc),

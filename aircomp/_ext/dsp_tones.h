@@ -27,8 +27,8 @@ double energy_of(const Complex* samples, int count) {
     return total_of(sums[0] + sums[1]);
 }
 
-NOINLINE bool may_hold_a_tone(const Complex* samples, int count) {
-    const int span = (count - TONE_LAGS[2]) / TONE_RUN * TONE_RUN;
+// Of `span` samples and those TONE_LAGS after them, in units of what white noise gives at one lag.
+NOINLINE double likeness(const Complex* samples, int span) {
     Floats energy = {}, re[3] = {}, im[3] = {};
     for (int n = 0; n < 2 * span; n += LANES) {
         const Floats x = load(rails(samples) + n), across = swapped(x);
@@ -40,8 +40,14 @@ NOINLINE bool may_hold_a_tone(const Complex* samples, int count) {
     }
     double alike = 0;
     for (int i = 0; i < 3; i++) alike += Complex128{total_of(re[i]), total_of(im[i] * pairs_of(-1, 1))}.power();
-    const double power = (total_of(energy) + energy_of(samples + span, count - span)) / count;
-    return span > 0 && power > 1e-30 && power < 1e30 && alike > SUSPICIOUS * span * squared(power);
+    const double power = (total_of(energy) + energy_of(samples + span, TONE_LAGS[2])) / (span + TONE_LAGS[2]);
+    return power > 1e-30 && power < 1e30 ? alike / (span * squared(power)) : 0;
+}
+
+// The middle third rules most blocks out.
+bool may_hold_a_tone(const Complex* samples, int count) {
+    const int third = (count - TONE_LAGS[2]) / (3 * TONE_RUN) * TONE_RUN;
+    return third > 0 && likeness(samples + third, third) > SUSPICIOUS / 3 && likeness(samples, 3 * third) > SUSPICIOUS;
 }
 
 class ToneBlock {

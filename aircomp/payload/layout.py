@@ -132,6 +132,16 @@ class Layout:
                 return False
         return True
 
+    def add_up_if_sound(self, device_bits: Bits, sum_bits: Bits) -> bool:
+        """Whether each row of (device, bit) passes the check. If so, `sum_bits` gets their SUM."""
+        weights = self._stacked_weights
+        return bool(dsp.add_up_if_sound(FASTEST, weights, checks.MODULUS, device_bits, sum_bits))
+
+    @cached_property
+    def _stacked_weights(self) -> np.ndarray:
+        longest = max(map(len, self.check_weights))
+        return np.array([np.pad(own, (0, longest - len(own))) for own in self.check_weights])
+
     def hides_an_error(self, device_bits: Bits) -> bool:
         """Whether (device, bit), whose SUM passes the check, shows version 1's blind spot.
 

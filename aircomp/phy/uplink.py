@@ -37,24 +37,28 @@ class FrameShape:
     repeat: int = 0
     """Which of version 2's phase covers it has."""
 
+    def __hash__(self) -> int:
+        """Each stage looks its tables up by this, for every frame."""
+        return self.symbols << 3 | self.slots
+
     def repeated(self, repeat: int) -> "FrameShape":
         return frame_shape(
             self.slots, self.symbols, self.version, self.modulation, self.rate, repeat
         )
 
-    @property
+    @cached_property
     def covers(self) -> int:
         return COVERS if self.version > 1 else 1
 
-    @property
+    @cached_property
     def preamble_samples(self) -> int:
         return SLOT_SAMPLES * self.slots
 
-    @property
+    @cached_property
     def samples(self) -> int:
         return self.preamble_samples + ofdm.SYMBOL_SAMPLES * self.symbols
 
-    @property
+    @cached_property
     def layers(self) -> int:
         """Of one device."""
         return LAYERS[self.modulation]

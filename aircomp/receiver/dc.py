@@ -1,6 +1,5 @@
 """Stage 1: remove each antenna's DC offset, and blank samples that are not numbers."""
 
-import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -8,7 +7,7 @@ from msgspec import Struct
 
 from aircomp._ext import dsp
 from aircomp._ext.simd import FASTEST
-from aircomp.phy.stream import Stream, by_antenna
+from aircomp.phy.stream import Stream
 from aircomp.radio.interface import Block
 from aircomp.support.arrays import Complex
 
@@ -26,6 +25,8 @@ class CleanSamples(Struct, frozen=True):
     recent: Complex
     """Those samples, after the ones before them; or after silence, where the stream has a gap."""
     blanked: int
+    is_first: bool = False
+    """Whether it begins anew, after a gap or with other antennas."""
 
 
 def remove_dc(
@@ -38,12 +39,13 @@ def remove_dc(
     run = None
     for block in blocks:
         samples = block.samples
-        if not run or block.start != run.expected or samples.shape[:-1] != run.antennas:
+        antennas, count = samples.shape[:-1], samples.shape[-1]
+        if not run or block.start != run.expected or antennas != run.antennas:
             if run:
                 yield from run.finish()
-            run = _UnbrokenRun(block.start, samples.shape[:-1], history, simd)
-        run.expected += samples.shape[-1]
-        if whole := (run.left_over.shape[-1] + samples.shape[-1]) // BLOCK * BLOCK:
+            run = _UnbrokenRun(block.start, antennas, history, simd)
+        run.expected += count
+        if whole := (run.left_over.shape[-1] + count) // BLOCK * BLOCK:
             is_usable = samples.strides[-1] == samples.itemsize and samples.flags.aligned
             yield run.clean(samples if is_usable else np.array(samples, order="C"), whole)
         else:
@@ -58,19 +60,23 @@ class _UnbrokenRun:
         self.left_over: Complex = np.empty((*antennas, 0), np.complex64)
         self._first, self._history, self._simd = first, history, simd
         self._stream = Stream(-history, antennas)
-        self._states = [np.zeros(3) for _ in by_antenna(self.left_over)]
+        self._states = np.zeros((*antennas, 3))
 
     def clean(self, samples: Complex, count: int) -> CleanSamples:
         """The first `count` of what was left over and `samples`."""
-        stream, used, blanked = self._stream, count - self.left_over.shape[-1], 0.0
+        stream, head, states, simd = self._stream, self.left_over, self._states, self._simd
         oldest = stream.end - self._history
-        parts = map(by_antenna, (self.left_over, samples, stream.grow(count, oldest)))
-        for head, rest, room, state in zip(*parts, self._states, strict=True):
-            blanked += dsp.remove_dc(self._simd, head, rest, MEMORY, state, room)
-        self.left_over = samples[..., used:].copy()  # a reader may reuse its buffer
+        room = stream.grow(count, oldest)
+        if self.antennas:
+            each = zip(head, samples, states, room, strict=True)
+            blanked = max(dsp.remove_dc(simd, h, s, MEMORY, state, r) for h, s, state, r in each)
+        else:
+            blanked = dsp.remove_dc(simd, head, samples, MEMORY, states, room)
+        self.left_over = samples[..., count - head.shape[-1] :].copy()  # a reader may reuse it
         end = self._first + stream.end
-        per_antenna = math.ceil(blanked / len(self._states))
-        return CleanSamples(end - count, end, stream.since(oldest), per_antenna)
+        return CleanSamples(
+            end - count, end, stream.since(oldest), int(blanked), stream.end == count
+        )
 
     def finish(self) -> Iterator[CleanSamples]:
         if count := self.left_over.shape[-1]:

@@ -109,14 +109,16 @@ def count_frame(counts: Counts, checked: CheckedFrame, sample_rate: float) -> No
     if checked.problem:
         counts.problems[checked.problem] += 1
     if decoding:
-        best, antennas = strongest(decoding.looks), len(checked.frame.antennas)
-        counts.offset_hz = offset_hz_of(checked, sample_rate)
-        counts.partial_frames += reached >= 4 and len(decoding.slots) < len(best.model.slots)
-        found = disturbance_of(best.spectra, best.model, sample_rate)
-        counts.interfered_frames += found.interference_db is not None
-        counts.largest_doppler_hz = max(counts.largest_doppler_hz, found.doppler_hz)
-        if len(decoding.looks) < antennas:
-            counts.dead_antennas.update(set(range(antennas)) - {k.antenna for k in decoding.looks})
+        looks, antennas = decoding.looks, len(checked.frame.antennas)
+        spectra, model = (best := strongest(looks)).spectra, best.model
+        counts.offset_hz = offset_hz_of(checked, sample_rate) if spectra.offset else 0.0
+        counts.partial_frames += reached >= 4 and len(decoding.slots) < len(model.slots)
+        if spectra.tone_power or model.doppler or model.interference is not None:
+            found = disturbance_of(spectra, model, sample_rate)
+            counts.interfered_frames += found.interference_db is not None
+            counts.largest_doppler_hz = max(counts.largest_doppler_hz, found.doppler_hz)
+        if len(looks) < antennas:
+            counts.dead_antennas.update(set(range(antennas)) - {look.antenna for look in looks})
 
 
 def offset_hz_of(checked: CheckedFrame, sample_rate: float) -> float:

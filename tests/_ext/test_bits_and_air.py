@@ -11,7 +11,7 @@ from aircomp.payload.quantizer import mean_of_levels, zero_level
 from aircomp.phy.uplink import frame_shape, modulate
 from aircomp.simulation.propagation import draw_propagation
 from tests._ext import plain
-from tests.helpers import complex_noise
+from tests.helpers import complex_noise, header_for
 
 in_each_build = pytest.mark.usefixtures("each_build")
 
@@ -146,3 +146,18 @@ def test_an_array_of_the_wrong_kind_never_reaches_a_kernel(digits, numbers, mess
         dsp.read_numbers(FASTEST, digits, 0, 4, numbers)
     with pytest.raises(TypeError, match="takes 4 arguments"):
         dsp.read_numbers(FASTEST, digits)
+
+
+@in_each_build
+@pytest.mark.parametrize("version", [1, 2])
+def test_devices_are_added_up_only_if_each_passes_its_check(version):
+    layout, rng = frame_shape(3, 27, version).layout, np.random.default_rng(0)
+    levels = rng.integers(0, 255, (3, 20), np.int32)
+    headers = [header_for(slot, length=20, marks=(slot,)) for slot in range(3)]
+    bits, sums = np.array(list(map(layout.pack, headers, levels))), np.empty(648, np.uint8)
+    assert layout.add_up_if_sound(bits, sums)
+    np.testing.assert_array_equal(sums, bits.sum(axis=0))
+    for device, place in [(0, 3), (2, 400), (1, 630)]:
+        damaged = bits.copy()
+        damaged[device, place] ^= 1
+        assert not layout.add_up_if_sound(damaged, sums)

@@ -102,16 +102,16 @@ def _cheap_pass(
     if not isinstance(decoder, CascadeDecoder):
         return lambda *_: None
     code = base_matrix(decoder.code), block_size(decoder.code), decoder.max_iterations
-    word_bits, check_holds = shape.layers * decoder.code.k, shape.layout.sum_check_holds
+    word_bits, all_check_out = shape.layers * decoder.code.k, shape.layout.add_up_if_sound
     words = shape.source_bits // word_bits
 
     def cheaply(looks: Looks, earlier: Looks) -> Decoding | None:
         model = looks[0].model
         out = np.empty((len(model.slots), words, word_bits), np.uint8)
         turns = dsp.decode_cheaply(simd, *factors_of(looks + earlier), *code, out)
-        bits = list(out.reshape(len(out), -1))
-        if turns and all(map(check_holds, bits)):
-            sum_bits, slots = sum(bits[1:], bits[0]), tuple(model.slots.tolist())
+        bits = out.reshape(len(out), -1)
+        if turns and all_check_out(bits, sum_bits := np.empty(shape.source_bits, np.uint8)):
+            slots = tuple(model.slots.tolist())
             return Decoding(looks, slots, sum_bits, sum_bits, True, turns / words, 0, len(earlier))
         return None
 

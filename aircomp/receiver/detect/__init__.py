@@ -44,7 +44,7 @@ def detect(
 ) -> Iterator[Detection]:
     search, last = None, None
     for block in blocks:
-        if not (search and last and _follows(block, last)):
+        if not (search and last and block.start == last.end and not block.is_first):
             if search and last:
                 yield from search.finish(last)
             search = _Search(block.start, shape, simd)
@@ -53,10 +53,6 @@ def detect(
             yield from search.advance(block.recent, block.end, block.end)
     if search and last:
         yield from search.finish(last)
-
-
-def _follows(block: CleanSamples, last: CleanSamples) -> bool:
-    return block.start == last.end and block.recent.shape[:-1] == last.recent.shape[:-1]
 
 
 class _Search:
@@ -94,10 +90,10 @@ class _Search:
     def _unsearched(self, recent: Complex, first: int, end: int) -> Complex:
         """Without tones. A block at each end serves only as its neighbour's context."""
         wanted = self._searched - LOOK_AROUND - TILE
-        low, high = (tick - (tick - self._first) % _TONE_BLOCK for tick in (wanted, end))
-        blocks = recent[low - _TONE_BLOCK - first : high - first]
-        cleaned, _ = without_tones(blocks, _TONE_BLOCK, self._simd)
-        return cleaned[_TONE_BLOCK + wanted - low : -_TONE_BLOCK]
+        low = wanted - (wanted - self._first) % _TONE_BLOCK - _TONE_BLOCK
+        high = end - (end - self._first) % _TONE_BLOCK
+        cleaned, _ = without_tones(recent[low - first : high - first], _TONE_BLOCK, self._simd)
+        return cleaned[wanted - low : -_TONE_BLOCK]
 
     def _search(self, unsearched: list[Complex]) -> None:
         """The first peak is often a side lobe; a start is the best one within a preamble."""

@@ -48,7 +48,7 @@ def estimate(
             looks = max(looks, found, key=snr_of)
         if looks and looks[0].shape is not shapes[0]:
             shapes.insert(0, shapes.pop(shapes.index(looks[0].shape)))
-        is_rough = any(look.model.is_rough for look in looks)
+        is_rough = True in [look.model.is_rough for look in looks]
         if is_rough and not is_easy(looks):
             looks = tuple(with_care(looks, wander_step, simd))
         if is_rough or len(antennas) > 1:
