@@ -16,8 +16,8 @@ Layout = dict[str, tuple[tuple[int, ...], bool]]
 """Each tensor's shape, and whether it holds floating-point numbers."""
 
 
-def as_arrays(state: State, owner: str) -> Arrays:
-    """The tensors of `state`, if all are real and finite. `owner` names it in errors."""
+def as_arrays(state: State, owner: str, *, finite: bool = True) -> Arrays:
+    """The tensors of `state`, if all are real and, if asked, finite. Errors name `owner`."""
     with located(owner):
         require_instance(state, Mapping, "a state_dict, or a dict of named arrays")
     if not state:
@@ -25,7 +25,9 @@ def as_arrays(state: State, owner: str) -> Arrays:
     for name in state:
         if not isinstance(name, str):
             raise InputError(f"{owner} has a tensor called {name!r}; name tensors with strings")
-    return {name: _as_array(value, f"{owner}, tensor {name!r}") for name, value in state.items()}
+    return {
+        name: _as_array(value, f"{owner}, tensor {name!r}", finite) for name, value in state.items()
+    }
 
 
 def require_finite(array: np.ndarray, where: str) -> None:
@@ -34,7 +36,8 @@ def require_finite(array: np.ndarray, where: str) -> None:
         first = tuple(map(int, np.unravel_index(finite.argmin(), array.shape)))
         raise NotFiniteError(
             f"{where} holds {array[first]} at index {list(first)} ({array.size - finite.sum()} of "
-            f"{array.size} values are not finite); lower the learning rate, or leave it out"
+            f"{array.size} values are not finite); if training diverged, lower the learning rate; "
+            "if it is a constant, have it in the starting model too"
         )
 
 
@@ -78,9 +81,12 @@ def _is_torch(value: object) -> bool:
     return isinstance(value, getattr(sys.modules.get("torch"), "Tensor", ()))
 
 
-def _as_array(value: Any, where: str) -> np.ndarray:
+def _as_array(value: Any, where: str, finite: bool) -> np.ndarray:
     try:
         if _is_torch(value):
+            if value.numel() <= 1:
+                # A tensor that NumPy has seen can never be resized, and placeholders must be.
+                value = value.clone()
             # NumPy has no bfloat16.
             is_short = value.is_floating_point() and value.element_size() < 4
             value = (value.float() if is_short else value).numpy(force=True)
@@ -89,5 +95,6 @@ def _as_array(value: Any, where: str) -> np.ndarray:
         raise InputError(f"{where} is not a dense array; convert it to one") from None
     if array.dtype.kind not in "biuf":
         raise InputError(f"{where} holds {array.dtype}; convert it to real numbers")
-    require_finite(array, where)
+    if finite:
+        require_finite(array, where)
     return array
