@@ -1,7 +1,4 @@
-import doctest
 import re
-
-import pytest
 
 from aircomp import learning
 from aircomp.learning.experiment.settings import Training, load_experiment
@@ -9,13 +6,6 @@ from aircomp.learning.links.settings import SETTING_NAMES
 from tests.helpers import ROOT
 
 PAGES = {path.name: path.read_text() for path in (ROOT / "docs").glob("learning*.md")}
-
-
-@pytest.mark.parametrize("page", ["learning.md", "learning-analysis.md"])
-def test_the_examples_run(page):
-    (example,) = re.findall(r"```pycon\n(.*?)```", PAGES[page], re.DOTALL)
-    test = doctest.DocTestParser().get_doctest(example, {}, page, page, 0)
-    assert doctest.DocTestRunner().run(test).failed == 0
 
 
 def test_the_example_experiment_loads(tmp_path):

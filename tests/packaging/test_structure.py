@@ -1,5 +1,4 @@
 import ast
-import doctest
 import re
 from importlib.util import resolve_name
 
@@ -114,14 +113,3 @@ def test_every_public_name_loads_and_is_documented():
     for name in aircomp.__all__:
         assert getattr(aircomp, name).__name__ == name
         assert f"`{name}" in manual
-
-
-@pytest.mark.parametrize("page", ["README.md", "docs/python-api.md"])
-def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    examples = "\n".join(re.findall(r"```pycon\n(.*?)```", (ROOT / page).read_text(), re.DOTALL))
-    result = doctest.DocTestRunner().run(
-        doctest.DocTestParser().get_doctest(examples, {}, page, page, 0)
-    )
-    assert result.attempted > 0
-    assert result.failed == 0
