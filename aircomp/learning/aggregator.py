@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from aircomp.errors import InputError, require_instance, require_integer
+from aircomp.learning.baseline import blank_like
 from aircomp.learning.coding import Coding
 from aircomp.learning.links import SimulatedLink, make_link
 from aircomp.learning.links.digital import MAX_DEVICES
@@ -164,8 +165,11 @@ def _zeros_like(models: dict[Hashable, State]) -> State:
             "no device gave a model; pass `start` to keep the last one in such a round"
         )
     first, *others = models
-    arrays = as_arrays(models[first], f"device {first}")
+    arrays = {d: as_arrays(model, f"device {d}", finite=False) for d, model in models.items()}
     for device in others:
-        layout = layout_of(as_arrays(models[device], f"device {device}"))
-        require_same_layout(layout, f"device {device}", layout_of(arrays), f"device {first}")
-    return {name: shaped_like(np.zeros_like(a), models[first][name]) for name, a in arrays.items()}
+        found, expected = layout_of(arrays[device]), layout_of(arrays[first])
+        require_same_layout(found, f"device {device}", expected, f"device {first}")
+    return {
+        name: shaped_like(blank_like([each[name] for each in arrays.values()]), tensor)
+        for name, tensor in models[first].items()
+    }

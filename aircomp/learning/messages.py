@@ -50,6 +50,8 @@ class Report(_Versioned, frozen=True, kw_only=True):
     error_feedback: bool = False
     device: str = ""
     """Under `rotate`, so that devices with equal updates still have different digests."""
+    filled: dict[str, bytes] = {}
+    """A bit for each non-finite value of a starting tensor: whether it has become a number."""
 
 
 class Rotation(Struct, frozen=True, kw_only=True):

@@ -11,11 +11,13 @@ import numpy as np
 from aircomp.aggregation.aggregate import Aggregate
 from aircomp.errors import InputError, require_instance, require_integer
 from aircomp.learning import messages
+from aircomp.learning.baseline import grown, with_blanks, zeroed
 from aircomp.learning.blocks import Blocks, block_sizes
 from aircomp.learning.coding import ROTATED_VALUE_BITS, checked_coding
 from aircomp.learning.messages import LONG, SINGLE, FloatTensor, IntegerTensor, Report, Rotation
 from aircomp.learning.rotation import RotatedQuantizer, clip_for
 from aircomp.learning.tensors import (
+    Arrays,
     Layout,
     State,
     as_arrays,
@@ -61,11 +63,14 @@ class RoundPlan:
         value_bits, rotate, _ = checked_coding(value_bits, rotate)
         seed = secrets.randbits(63) if seed is None else seed
         seed = require_integer("the seed", seed, 0, 2**63 - 1)
-        self._start, self._arrays = start, as_arrays(start, START)
-        layout = layout_of(self._arrays)
-        checked = {d: _read(raw, f"device {d}", layout, rotate) for d, raw in reports.items()}
+        self._start, given = start, as_arrays(start, START, finite=False)
+        checked = {d: _read(raw, f"device {d}", given, rotate) for d, raw in reports.items()}
         self._reports = {device: report for device, report in checked.items() if report.samples}
         self.devices = tuple(self._reports)
+        layout = _common_layout(self._reports) or layout_of(given)
+        self._before = grown(given, layout)
+        self._arrays = zeroed(self._before)
+        layout = layout_of(self._arrays)  # in the order of `start`
 
         most_samples = max((report.samples for report in self._reports.values()), default=1.0)
         self._weights = {d: report.samples / most_samples for d, report in self._reports.items()}
@@ -143,14 +148,17 @@ class RoundPlan:
         for name in self._scales:
             spans[name] = slice(first, first := first + self._arrays[name].size)
 
-        model = {}
+        model, filled = {}, [report.filled for report in self._reports.values()]
         for name, old in self._arrays.items():
+            is_known: Flags | bool = True
             if name not in self._sources:
                 new = self._next_integers(name)
             elif (source := self._sources[name]) is None:
                 new = old.copy()
             else:
-                new = self._next_floats(name, mean[spans[source]], arrived[spans[source]])
+                is_known = arrived[spans[source]]
+                new = self._next_floats(name, mean[spans[source]], is_known)
+            new = with_blanks(name, new, self._before[name], is_known, filled)
             model[name] = shaped_like(new.reshape(old.shape), self._start[name])
         return model, int(np.count_nonzero(~arrived))
 
@@ -224,15 +232,27 @@ def model_from_groups(plan: RoundPlan, groups: Iterable[Heard]) -> tuple[dict[st
     return plan._next_model(groups)
 
 
-def _read(raw: bytes, owner: str, expected: Layout, rotate: bool) -> Report:
+def _layout_in(report: Report) -> Layout:
+    return {name: (t.shape, isinstance(t, FloatTensor)) for name, t in report.tensors.items()}
+
+
+def _common_layout(reports: dict[Hashable, Report]) -> Layout:
+    """Each fits the starting model, yet they may have grown its placeholders differently."""
+    layouts = [(_layout_in(report), f"device {device}") for device, report in reports.items()]
+    for layout in layouts[1:]:
+        require_same_layout(*layout, *layouts[0])
+    return layouts[0][0] if layouts else {}
+
+
+def _read(raw: bytes, owner: str, start: Arrays, rotate: bool) -> Report:
     report = messages.decode(raw, Report, f"the report of {owner}")
     if report.rotate != rotate:
         raise InputError(
             f"{owner} reported with rotate={report.rotate}, but the server has rotate={rotate}; "
             "give Update and RoundPlan the same, and upgrade a device whose aircomp lacks it"
         )
-    layout = {name: (t.shape, isinstance(t, FloatTensor)) for name, t in report.tensors.items()}
-    require_same_layout(layout, owner, expected, START)
+    layout = _layout_in(report)
+    require_same_layout(layout, owner, layout_of(grown(start, layout)), START)
     sizes = {name: math.prod(shape) for name, (shape, is_float) in layout.items() if is_float}
     ties_fit = all(
         sizes.get(name) and (source is None or sizes.get(source) == sizes[name])

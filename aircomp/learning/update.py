@@ -8,6 +8,7 @@ import numpy as np
 
 from aircomp.errors import InputError, require_instance
 from aircomp.learning import messages
+from aircomp.learning.baseline import filled_in, grown, zeroed
 from aircomp.learning.blocks import Blocks, block_sizes
 from aircomp.learning.coding import Coding, checked_coding
 from aircomp.learning.messages import LONG, SINGLE, FloatTensor, IntegerTensor, Rotation, Scales
@@ -55,10 +56,12 @@ class Update:
             raise InputError(f"{owner} has {samples!r} samples; give a number from 0 to 1e18")
         coding = checked_coding(value_bits, rotate, residual is not None)
         self._coding: Coding = coding
-        arrays = as_arrays(trained, owner)
-        before = {} if start is None else as_arrays(start, START)
-        if before:
+        arrays = as_arrays(trained, owner, finite=False)
+        before = {} if start is None else as_arrays(start, START, finite=False)
+        if before := grown(before, layout_of(arrays)):
             require_same_layout(layout_of(arrays), owner, layout_of(before), START)
+        filled = filled_in(arrays, before, owner)
+        arrays, before = zeroed(arrays), zeroed(before)
         self.residual: Arrays = {} if residual is None else _checked(residual, arrays, owner)
         """Under error feedback, what quantizing has left out. `vector` renews it."""
 
@@ -87,6 +90,7 @@ class Update:
             rotate=coding.rotate,
             error_feedback=coding.error_feedback,
             device=ascii(owner) if coding.rotate else "",
+            filled=filled,
         )
         self.report: bytes = messages.encode(report)
 
