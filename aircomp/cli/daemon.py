@@ -9,12 +9,12 @@ import click
 from aircomp.cli.logs import log_format_option, start_logging
 from aircomp.cli.options import (
     RECEIVER_SHORTCUTS,
+    capture_options,
     load_token,
     out_folder_option,
     override_options,
     overrides_from,
     profile_option,
-    raw_capture_options,
     token_option,
 )
 from aircomp.daemon import DEFAULT_ADDRESS
@@ -33,7 +33,7 @@ from aircomp.errors import InputError
 )
 @token_option
 @click.option("--replay", metavar="CAPTURE", help="Decode a recording in place of the radio.")
-@raw_capture_options
+@capture_options()
 @override_options("mode", *RECEIVER_SHORTCUTS)
 @log_format_option
 def daemon(
@@ -42,8 +42,7 @@ def daemon(
     listen: str,
     token_file: str | None,
     replay: str | None,
-    sample_format: str | None,
-    rate: str | None,
+    reading: dict[str, Any],
     log_format: str,
     **flags: Any,
 ) -> None:
@@ -52,8 +51,11 @@ def daemon(
     On simulated air, which is the default, the devices are simulated too. SIGHUP reloads the
     profile and the token; SIGTERM stores what has arrived and stops.
     """
-    if replay is None and (sample_format or rate):
-        raise InputError("--format and --rate describe a recording; add --replay, or drop them")
+    if replay is None and any(reading.values()):
+        raise InputError(
+            "--format, --rate, --shift and --swap-iq describe a recording; "
+            "add --replay, or drop them"
+        )
     overrides = overrides_from(**flags)
     start_logging(log_format)
 
@@ -61,7 +63,7 @@ def daemon(
     from aircomp.daemon.service import Setup, serve
 
     def open_replay(settings: Any) -> Any:
-        return open_capture(replay or "", settings, format=sample_format, rate=rate)
+        return open_capture(replay or "", settings, **reading)
 
     setup = Setup(
         load_profile=lambda: load_profile(profile, overrides),

@@ -1,9 +1,10 @@
 """Options that several commands share."""
 
+import functools
 import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, cast
 
 import click
 
@@ -83,6 +84,41 @@ def raw_capture_options(command: Command) -> Command:
     return click.option(
         "--format", "sample_format", metavar="TYPE", help="Of a raw capture: cf32, ci16, ..."
     )(command)
+
+
+def capture_options(default_rate: str = "the profile's") -> Callable[[Command], Command]:
+    """Adds the flags that say how to read a capture. The command gets them as one dictionary,
+    `reading`, of `open_capture`'s keywords."""
+    options = (
+        click.option(
+            "--format",
+            metavar="TYPE",
+            help="Sample format: cf32, ci16, ...  [default: what the capture says]",
+        ),
+        click.option(
+            "--rate",
+            metavar="RATE",
+            help=f"Sample rate, as in 10e6.  [default: what the capture says, or {default_rate}]",
+        ),
+        click.option(
+            "--shift",
+            metavar="HZ",
+            help="How far above the signal the capture was tuned, as in 4e6 or -2.5MHz.",
+        ),
+        click.option("--swap-iq", is_flag=True, help="Exchange I and Q."),
+    )
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def with_reading(**arguments: Any) -> Any:
+            reading = {key: arguments.pop(key) for key in ("format", "rate", "shift", "swap_iq")}
+            return command(reading=reading, **arguments)
+
+        for option in reversed(options):
+            option(with_reading)
+        return cast(Command, with_reading)
+
+    return decorate
 
 
 def override_options(*shortcuts: str) -> Callable[[Command], Command]:

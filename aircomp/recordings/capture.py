@@ -3,18 +3,21 @@
 import math
 import os
 import select
-from collections.abc import Iterable, Iterator
-from typing import IO
+from collections.abc import Iterator
+from typing import IO, Annotated
 
 import numpy as np
+from msgspec import Meta
 
 from aircomp.errors import InputError, located, require_path
 from aircomp.profile import Profile, require_profile
-from aircomp.profile.schema import SampleRate
+from aircomp.profile.schema import Hertz, SampleRate
 from aircomp.profile.values import parse_value
+from aircomp.recordings.conversion import resampled, shifted, swapped
+from aircomp.recordings.facts import ASSUMED, GIVEN, Fact
 from aircomp.recordings.sample_formats import CHUNK_SAMPLES, parse_format, to_single_precision
 from aircomp.recordings.sources import DAMAGE, Source, find_source
-from aircomp.support.arrays import Complex, samples_shape
+from aircomp.support.arrays import Complex
 
 MAX_OVERSAMPLING = 32
 # Within this, a rate differs no more than an oscillator does, and pilot tracking absorbs it.
@@ -37,6 +40,9 @@ class Capture:
         wanted_rate: float,
         rate_flag: str = "--set radio.sample_rate=",
         raw_antennas: int = 1,
+        *,
+        shift: object = None,
+        swap_iq: bool = False,
     ) -> None:
         self.notes: list[str] = []
         """What was assumed, converted or skipped; reading may add more."""
@@ -57,6 +63,17 @@ class Capture:
             self._format = parse_format(datatype, self.antennas)
             self.sample_rate = self._checked_rate(recorded, rate_flag)
             """The recording's own rate."""
+        hertz = Annotated[Hertz, Meta(ge=-1e9, le=1e9)]
+        self.shift: float = 0.0 if shift is None else parse_value("the shift", str(shift), hertz)
+        self.swap_iq, self.kind = swap_iq, source.kind
+        stated = "the metadata"
+        self.facts: dict[str, Fact[object]] = {
+            "format": Fact(datatype, GIVEN if format else stated),
+            "sample_rate": Fact(
+                self.sample_rate, ASSUMED if recorded is None else GIVEN if rate else stated
+            ),
+            "antennas": Fact(self.antennas, stated if source.metadata.antennas else ASSUMED),
+        }
 
     @property
     def sample_count(self) -> int | None:
@@ -67,10 +84,17 @@ class Capture:
         return round(recorded * self._wanted_rate / self.sample_rate)
 
     def __iter__(self) -> Iterator[Complex]:
-        chunks = to_single_precision(self._read())
+        chunks = self.as_recorded()
+        if self.shift:
+            chunks = shifted(chunks, self.shift / self.sample_rate)
         if self.sample_rate == self._wanted_rate:
             return chunks
-        return _resampled(chunks, self.antennas, self.sample_rate, self._wanted_rate)
+        return resampled(chunks, self.antennas, self.sample_rate, self._wanted_rate)
+
+    def as_recorded(self) -> Iterator[Complex]:
+        """At the recording's own rate and not shifted, but with I and Q swapped if asked."""
+        chunks = to_single_precision(self._read())
+        return swapped(chunks) if self.swap_iq else chunks
 
     def _checked_rate(self, rate: float | None, flag: str) -> float:
         wanted = self._wanted_rate
@@ -153,6 +177,8 @@ def open_capture(
     *,
     format: str | None = None,
     rate: float | str | None = None,
+    shift: float | str | None = None,
+    swap_iq: bool = False,
 ) -> Capture:
     """Open a SigMF pair or archive, a raw file, or standard input ("-").
 
@@ -162,23 +188,12 @@ def open_capture(
     require_profile(profile)
     require_path(path)
     radio = profile.radio
-    return Capture(find_source(path), rate, format, radio.sample_rate, raw_antennas=radio.antennas)
-
-
-def _resampled(
-    chunks: Iterable[Complex], antennas: int, rate: float, wanted_rate: float
-) -> Iterator[Complex]:
-    import soxr  # only captures at another rate pay for loading it
-
-    stream = soxr.ResampleStream(rate, wanted_rate, num_channels=2 * antennas)
-
-    def resample(samples: Complex, last: bool) -> Complex:
-        rails = np.ascontiguousarray(samples.T).view(np.float32).reshape(-1, 2 * antennas)
-        # The filter would smear one NaN over thousands of samples.
-        rails = stream.resample_chunk(np.nan_to_num(rails, nan=0, posinf=0, neginf=0), last)
-        resampled = np.ascontiguousarray(rails).view(np.complex64).T
-        return np.ascontiguousarray(resampled).reshape(samples_shape(antennas, len(rails)))
-
-    for chunk in chunks:
-        yield resample(chunk, last=False)
-    yield resample(np.empty(samples_shape(antennas, 0), np.complex64), last=True)
+    return Capture(
+        find_source(path, format),
+        rate,
+        format,
+        radio.sample_rate,
+        raw_antennas=radio.antennas,
+        shift=shift,
+        swap_iq=swap_iq,
+    )

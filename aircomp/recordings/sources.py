@@ -34,9 +34,19 @@ class Source:
     size: int | None
     """In bytes; None for a pipe."""
     metadata: Metadata
+    kind: str = "a recording"
+    is_typed: bool = False
+
+    @property
+    def is_pipe(self) -> bool:
+        return self.size is None
+
+    @property
+    def datatype(self) -> str | None:
+        return self.metadata.datatype
 
 
-def find_source(path: str | os.PathLike[str]) -> Source:
+def find_source(path: str | os.PathLike[str], format: str | None = None) -> Source:
     name = os.fspath(path)
     if name == "-":
         if sys.stdin is None or sys.stdin.isatty():
