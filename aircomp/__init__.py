@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from aircomp.mac.server.result import RoundResult, RoundStatistics
     from aircomp.phy.transmitter import transmit
     from aircomp.profile import Profile, load_profile
+    from aircomp.profile.parts import register
     from aircomp.receiver.api import Receiver
     from aircomp.receiver.reports import AntennaReport, Counts, DeviceReport, FrameReport
     from aircomp.recordings.capture import Capture, open_capture
@@ -59,6 +60,7 @@ __all__ = [
     "make_channel",
     "make_decoder",
     "open_capture",
+    "register",
     "transmit",
 ]
 
@@ -78,6 +80,7 @@ _NAMES_BY_MODULE = {
     "mac.server": ("Server",),
     "phy.transmitter": ("transmit",),
     "profile": ("Profile", "load_profile"),
+    "profile.parts": ("register",),
     "recordings.capture": ("Capture", "open_capture"),
     "simulation.rounds": ("Simulation",),
     "aggregation.aggregate": ("Aggregate",),

@@ -32,3 +32,8 @@ def lab(tmp_path):
     lab = Lab(tmp_path)
     yield lab
     lab.close()
+
+
+@pytest.fixture(autouse=True)
+def no_parts_left_over(monkeypatch):
+    monkeypatch.setattr("aircomp.profile.parts._registered", {})

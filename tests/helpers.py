@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import runpy
 import shutil
 from functools import cache, partial
 from pathlib import Path
@@ -169,3 +170,21 @@ def indoor_frame(code, users, snr_db, seed=0):
     truth = true_look(collision, shape)
     symbols = truth.spectra.data.reshape(-1, code.n)
     return symbols, truth.model.gains(shape, code.n), truth.model.noise, bits.sum(axis=0)
+
+
+def install_parts(folder, monkeypatch, **targets_by_kind):
+    """Lays out a package's entry points as pip does."""
+    info = folder / f"parts_{folder.name}-1.dist-info"
+    info.mkdir(parents=True)
+    (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: parts_{folder.name}\nVersion: 1")
+    groups = (
+        f"[aircomp.{kind}]\n" + "".join(f"{name} = {to}\n" for name, to in targets.items())
+        for kind, targets in targets_by_kind.items()
+    )
+    (info / "entry_points.txt").write_text("".join(groups))
+    monkeypatch.syspath_prepend(folder)
+
+
+def own_part_example(name, run=False):
+    path = str(ROOT / "examples" / "own_parts" / f"own_{name}.py")
+    return runpy.run_path(path, run_name="__main__" if run else None)

@@ -12,10 +12,12 @@ from aircomp.decoders.exhaustive import ExhaustiveDecoder
 from aircomp.decoders.interface import MAX_USERS, Decoder, require_users
 from aircomp.decoders.ldpc_native import CascadeDecoder, NativeLdpcDecoder
 from aircomp.decoders.ldpc_reference import ReferenceLdpcDecoder
+from aircomp.decoders.own import OwnDecoder
 from aircomp.decoders.per_user import PerUserDecoder
 from aircomp.decoders.trellis_native import NativeSearch
 from aircomp.decoders.trellis_reference import ReferenceSearch
 from aircomp.errors import InputError, require_integer, suggest
+from aircomp.profile.parts import own_name
 
 BACKENDS = ("auto", "native", "opencl", "reference")
 LDPC_DECODERS = ("auto", "ldpc-cascade", "ldpc-jd", "psud")
@@ -38,6 +40,8 @@ def make_decoder(
 ) -> Decoder:
     """The decoder called `name` for `code`; docs/decoders.md compares them.
 
+    `name` may also be one that `register` gave, for which the other arguments have no effect.
+
     `users` is how many to expect, which guides both "auto" choices. `backend` is "native",
     "opencl", "reference" (plain NumPy), or "auto": a GPU if one passes a known-answer test and is
     faster than native. `simd` forces the native "avx512", "avx2" or "baseline" variant.
@@ -48,6 +52,9 @@ def make_decoder(
     expected = _USUAL_USERS if users is None else require_integer("users", users, 1, MAX_USERS)
     if backend not in BACKENDS:
         raise InputError(f"unknown back end {backend!r}; {suggest(str(backend), BACKENDS)}")
+    is_built_in = name in (*LDPC_DECODERS, *CONVOLUTIONAL_DECODERS)
+    if isinstance(code, Code) and not is_built_in and (own := own_name("decoder", str(name))):
+        return OwnDecoder(code, own)
     alone = name == "psud"
     if isinstance(code, LdpcCode):
         _check_name(name, "LDPC", LDPC_DECODERS)

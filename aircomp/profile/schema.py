@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from aircomp.errors import require_instance
+from aircomp.profile.parts import PublishedModel, names_a
 
 FORMAT_VERSION = 1
 
@@ -88,7 +89,7 @@ def frame_conflict(version: int, slots: int, code: str, modulation: str, rate: s
 
 
 class Receiver(Struct, frozen=True, kw_only=True):
-    decoder: Literal["auto", "ldpc-cascade", "ldpc-jd", "fsjd", "rsjd", "bcjr", "psud"] = "auto"
+    decoder: Annotated[str, names_a("decoder")] = "auto"
     backend: Literal["auto", "native", "opencl", "reference"] = "auto"
     simd: Literal["auto", "avx512", "avx2", "baseline"] = "auto"
     opencl_device: Name = "auto"
@@ -127,19 +128,6 @@ class Mac(Struct, frozen=True, kw_only=True):
     clip_target: Annotated[float, Meta(ge=1e-9, le=0.1)] = 1e-4
 
 
-PublishedModel = Literal[
-    "tgn-b",
-    "tgn-d",
-    "tgn-e",
-    "tgn-f",
-    "tdl-a",
-    "tdl-c",
-    "rural-los",
-    "urban-approaching-los",
-    "urban-crossing-nlos",
-    "highway-los",
-    "highway-nlos",
-]
 _DelaySpread = Annotated[float, Meta(ge=0, le=500)]
 _Linewidth = Annotated[Hertz, Meta(ge=0, le=1e4)]
 _InterfererLevel = Annotated[Decibels, Meta(ge=-60, le=60)]

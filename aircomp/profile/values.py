@@ -8,6 +8,7 @@ import msgspec
 from msgspec import inspect
 
 from aircomp.errors import InputError, suggest
+from aircomp.profile.parts import chosen_name
 
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(.*)", re.ASCII)
 # A lower-case m is mega too: `10 mhz` is a habit, and nothing here is set in millihertz.
@@ -24,6 +25,8 @@ def parse_value(name: str, text: str, annotation: Any) -> Any:
     """The value of type `annotation` that `text` spells."""
     text = text.strip().replace("\u2212", "-")  # the minus sign of a pasted data sheet
     kind = inspect.type_info(annotation)
+    if part := _extra(kind).get("part"):
+        return chosen_name(name, text, *part)
     alternatives = kind.types if isinstance(kind, inspect.UnionType) else (kind,)
     for alternative in alternatives:
         try:

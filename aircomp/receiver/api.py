@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aircomp.aggregation.aggregate import Aggregate
-from aircomp.errors import InputError
+from aircomp.decoders.interface import Decoder, require_users
+from aircomp.errors import InputError, require_instance
 from aircomp.phy.transmitter import shape_of
 from aircomp.profile import Profile, require_profile
 from aircomp.profile.schema import MAX_ANTENNAS
@@ -34,14 +35,41 @@ class Receiver:
     """Turns samples into aggregates. `counts` adds up over all calls of `receive`."""
 
     def __init__(self, profile: Profile) -> None:
-        require_profile(profile)
-        settings = profile.receiver
         self.profile = profile
-        self.decoder = decoder_for(profile)
-        automatic = min(usable_cores(), _MOST_AUTOMATIC_THREADS)
-        self.threads = settings.threads if isinstance(settings.threads, int) else automatic
+        threads, automatic = profile.receiver.threads, min(usable_cores(), _MOST_AUTOMATIC_THREADS)
+        self.threads = threads if isinstance(threads, int) else automatic
         self.counts = Counts()
-        self._stages = stages_for(profile, self.decoder)
+
+    @property
+    def profile(self) -> Profile:
+        """Setting it also gives the receiver that profile's decoder."""
+        return self._profile
+
+    @profile.setter
+    def profile(self, profile: Profile) -> None:
+        require_profile(profile)
+        self._use(profile, decoder_for(profile))
+
+    @property
+    def decoder(self) -> Decoder:
+        """It may be set to one from `make_decoder`, for the next call of `receive`."""
+        return self._decoder
+
+    @decoder.setter
+    def decoder(self, decoder: Decoder) -> None:
+        example = "make_decoder(receiver.decoder.code, name); aircomp.register names your own"
+        require_instance(decoder, Decoder, example)
+        if repr(decoder.code) != repr(self._decoder.code):
+            raise InputError(
+                f"this decoder is for {decoder.code}, but the profile's frames use "
+                f"{self._decoder.code}; make it for receiver.decoder.code"
+            )
+        require_users(decoder, self._profile.frame.slots * shape_of(self._profile).layers)
+        self._use(self._profile, decoder)
+
+    def _use(self, profile: Profile, decoder: Decoder) -> None:
+        self._stages = stages_for(profile, decoder)
+        self._profile, self._decoder = profile, decoder
 
     def receive(
         self,

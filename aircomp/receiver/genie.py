@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from aircomp.decoders.interface import Decoder
+from aircomp.errors import InputError
 from aircomp.phy import ofdm
 from aircomp.phy.transmitter import shape_of
 from aircomp.phy.uplink import FrameShape
@@ -28,6 +29,8 @@ from aircomp.support.arrays import Complex, Floats
 
 def genie_stages(collision: Collision, profile: Profile, decoder: Decoder) -> Stages:
     """The real receiver's demodulator, decoder and checks, with nothing estimated."""
+    if not collision.links:
+        raise InputError("no genie knows a channel of your own; use knowledge: estimated")
     shape = shape_of(profile)
 
     def told_the_start(blocks: Iterable[CleanSamples]) -> Iterator[Detection]:

@@ -11,6 +11,7 @@ from itertools import groupby
 from queue import SimpleQueue
 from typing import NamedTuple
 
+from aircomp.decoders import BACKENDS
 from aircomp.decoders.interface import Decoder
 from aircomp.profile import Profile
 from aircomp.profile.loading import with_overrides
@@ -72,8 +73,9 @@ class DecoderPool:
 
     def _new_stages(self, profile: Profile) -> Stages:
         # Choosing a back end again would time a GPU in mid-round.
-        chosen = with_overrides(profile, {"receiver.backend": self._receiver.decoder.backend})
-        return self._timed_stages(profile, decoder_for(chosen))
+        if (backend := self._receiver.decoder.backend) in BACKENDS:
+            profile = with_overrides(profile, {"receiver.backend": backend})
+        return self._timed_stages(profile, decoder_for(profile))
 
     def warm_up(self) -> float:
         """Load every kernel and table. Returns the seconds that one clean frame then takes."""

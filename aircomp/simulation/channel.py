@@ -1,16 +1,19 @@
 """What a simulated channel does, and the reference channels."""
 
 import os
-from typing import Annotated, Literal
+from typing import Annotated
 
 import msgspec
 from msgspec import Meta
 
 from aircomp.errors import InputError, located, suggest
-from aircomp.profile.schema import NO_FILE, Decibels, Impairments, PublishedModel
+from aircomp.profile.parts import how_to_add, names_a, own_name
+from aircomp.profile.schema import NO_FILE, Decibels, Impairments
 from aircomp.profile.values import parse_value
 from aircomp.simulation.measured_responses import read_responses
 from aircomp.simulation.published_models import MODELS, SCALED_MODELS
+
+NO_PART = "none"
 
 
 class Channel(Impairments, frozen=True, kw_only=True):
@@ -29,9 +32,10 @@ class Channel(Impairments, frozen=True, kw_only=True):
     dc_offset: Annotated[float, Meta(ge=0, le=1e3)] = 0.0
     clip_level: Annotated[float, Meta(ge=0, le=1e3)] = 0.0
     adc_bits: Annotated[int, Meta(ge=0, le=24)] = 0
+    own: Annotated[str, names_a("channel", [NO_PART])] = NO_PART
 
 
-PresetName = Literal["awgn", "indoor", "room", PublishedModel]
+PresetName = Annotated[str, names_a("channel")]
 
 _INDOOR = Channel(
     delay_spread_ns=50.0,
@@ -65,11 +69,16 @@ _SETTINGS = {field.name: field.type for field in msgspec.structs.fields(Channel)
 def make_channel(preset: str = "indoor", /, **changes: float | str | os.PathLike[str]) -> Channel:
     """A reference channel, with any settings changed, such as `snr_db`.
 
-    `preset` is "awgn", "indoor", "room", or a published model such as "tgn-d".
+    `preset` is "awgn", "indoor", "room", a published model such as "tgn-d", or a name that
+    `register` gave.
     """
     reference = PRESETS.get(preset.lower().replace("_", "-"))
+    if reference is None and (own := own_name("channel", preset)):
+        reference = Channel(own=own)
     if reference is None:
-        raise InputError(f"unknown channel {preset!r}; {suggest(preset, PRESETS)}")
+        hint = suggest(preset, PRESETS)
+        hint += "" if hint.endswith("?") else f"; {how_to_add('channel')}"
+        raise InputError(f"unknown channel {preset!r}; {hint}")
     for name in changes:
         if name not in _SETTINGS:
             raise InputError(f"unknown channel setting {name!r}; {suggest(name, _SETTINGS)}")

@@ -8,13 +8,15 @@ import numpy as np
 
 from aircomp.phy import ofdm
 from aircomp.phy.uplink import MIN_GAP_SAMPLES
+from aircomp.profile.parts import own_part
 from aircomp.simulation import foreign_wifi
 from aircomp.simulation.antennas import antenna_gains
-from aircomp.simulation.channel import Channel
+from aircomp.simulation.channel import NO_PART, Channel
 from aircomp.simulation.propagation import Propagation, draw_links
 from aircomp.simulation.tones import Tones, draw_tones
 from aircomp.simulation.transmitter_faults import as_transmitted, skew_rails
 from aircomp.support.arrays import Complex, Doubles, samples_shape
+from aircomp.support.returned import returned_array
 
 LEAD_SAMPLES = MIN_GAP_SAMPLES // 2
 
@@ -29,7 +31,7 @@ class Collision:
     samples: Complex
     """(sample,) from one antenna, and (antenna, sample) from several."""
     links: dict[int, Propagation]
-    """To the first antenna."""
+    """To the first antenna. None are known of a user's own channel."""
     noise_variance: float
     interference: Complex | None = None
     """The tones and foreign frames alone, as they reached the receiver's front end."""
@@ -54,14 +56,19 @@ def collide(
     span = len(next(iter(waveforms.values()))) + 2 * LEAD_SAMPLES
     powers = nominal_powers(channel, len(waveforms)) if powers is None else powers
     received = np.zeros(samples_shape(antennas, span), np.complex64)
-    rows, gains = list(np.atleast_2d(received)), antenna_gains(channel, antennas)
+    gains, is_own = antenna_gains(channel, antennas), channel.own != NO_PART
+    apart = np.zeros((len(waveforms) if is_own else 0, antennas, span), np.complex64)
     links: list[dict[int, Propagation]] = [{} for _ in gains]
-    for (slot, waveform), power in zip(waveforms.items(), powers, strict=True):
+    for device, ((slot, waveform), power) in enumerate(zip(waveforms.items(), powers, strict=True)):
         sent = as_transmitted(waveform, channel)
         drawn = draw_links(channel, antennas, power, span, sample_rate, rng)
-        for antenna, row in enumerate(rows):
+        for antenna, row in enumerate(apart[device] if is_own else np.atleast_2d(received)):
             links[antenna][slot] = drawn[antenna].scaled(gains[antenna])
             links[antenna][slot].add_received(sent, row, LEAD_SAMPLES)
+    if is_own:
+        mixed = own_part("channel", channel.own)(apart, sample_rate, *rng.spawn(1))
+        who, links = f"the channel {channel.own}", [{} for _ in gains]
+        np.atleast_2d(received)[:] = returned_array(mixed, (antennas, span), who, kinds="fc")
 
     # SNR counts the used subcarriers only, and the noise does not follow the power draws.
     signal_power = float(powers.sum()) * mean_power_gain(channel.power_spread_db)

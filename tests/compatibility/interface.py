@@ -178,3 +178,5 @@ def profile_keys():
             yield where
             for kind in getattr(field.type, "types", [field.type]):
                 yield from (f"{where} accepts {word}" for word in getattr(kind, "values", ()))
+            _, built_in = (getattr(field.type, "extra", None) or {}).get("part", (None, ()))
+            yield from (f"{where} accepts {word}" for word in built_in)

@@ -9,7 +9,7 @@ import pytest
 
 from aircomp import InputError, make_channel
 from aircomp.phy import ofdm
-from aircomp.profile.schema import PublishedModel
+from aircomp.profile.parts import PublishedModel
 from aircomp.simulation import measured_responses
 from aircomp.simulation.propagation import draw_propagation
 from aircomp.simulation.published_models import MODELS
