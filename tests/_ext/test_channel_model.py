@@ -34,7 +34,7 @@ def cases(named):
         "8-of-8": (profile_for(8, 216), 8, 60),
         "moving-1-of-1": (version_2(1, 162, "64qam"), 1, 3),
         "moving-2-of-3": (version_2(3, 27, "qpsk"), 2, 12),
-        "moving-5-of-5": (version_2(5, 108), 5, 60),
+        "moving-5-of-5": (version_2(5, 162), 5, 60),
     }
 )
 def estimated(request):

@@ -53,7 +53,10 @@ def decode_thoroughly(
         model = refit(look.model, look.spectra, frame.belief(), look.shape, wander_step, simd)
         return replace(look, model=model)
 
-    while retries < settings.reestimations and not frame.has_all_but_the_hopeless():
+    while retries < settings.reestimations and not frame.is_sound.all():
+        # A device that has solved nothing may be the victim of another's wrong estimate, once.
+        if retries and frame.has_all_but_the_hopeless():
+            break
         solved_before, looks = frame.solved.sum(), tuple(map(refitted, looks))
         inputs = inputs_of((*looks, *earlier), decoder.code.n, simd)
         null_interferer(inputs, looks)
