@@ -1,6 +1,7 @@
 """`aircomp learn`"""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -69,38 +70,22 @@ def learn(
     Repeat --link, --users, --snr-db, --device-snr-db, --sum-ber, --value-bits or --seed, or give
     both --rotate and --no-rotate, to run every combination.
     """
-    from aircomp.learning.experiment.datasets import load_dataset
-    from aircomp.learning.experiment.results import summary_of, write_results
+    from aircomp.learning.experiment.run import run_all
     from aircomp.learning.experiment.settings import load_experiment
-    from aircomp.support.extras import needs_extra
-    from aircomp.support.storage import require_writable
 
     overrides = {key: [text] for key, text in parse_assignments("--set", assignments).items()}
     for name, given in flags.items():
         if given not in (None, ()):
             overrides[name] = [given] if isinstance(given, str) else list(map(str, given))
-    settings = load_experiment(experiment, overrides)
-    dataset = load_dataset(settings.runs[0].training.dataset, settings.data)
-    with needs_extra("learning"):
-        import torch
-
-        if out:
-            from aircomp.learning.experiment.plots import plots_of
-    if settings.threads:
-        torch.set_num_threads(settings.threads)
-    if out:
-        require_writable(out)
-
-    outcomes = [_learn(run, dataset, out, as_json) for run in settings.runs]
-    files = write_results(outcomes, plots_of(outcomes), out) if out else []
+    summary = run_all(load_experiment(experiment, overrides), out, partial(_learn, as_json=as_json))
     if as_json:
-        click.echo(json.dumps(summary_of(outcomes) | {"files": list(map(str, files))}))
-    elif files:
-        click.echo(f"Wrote {', '.join(map(click.format_filename, files))}")
+        click.echo(json.dumps(summary))
+    elif summary["files"]:
+        click.echo(f"Wrote {', '.join(map(click.format_filename, summary['files']))}")
 
 
 def _learn(run: "Run", dataset: "Dataset", out: Path | None, as_json: bool) -> "Outcome":
-    from aircomp.learning.experiment.fedavg import Federation
+    from aircomp.learning.experiment import run as running
     from aircomp.learning.experiment.history import label_of, usual_groups
 
     name, total = f"{label_of(run)}, seed {run.training.seed}", run.training.rounds
@@ -116,7 +101,7 @@ def _learn(run: "Run", dataset: "Dataset", out: Path | None, as_json: bool) -> "
             advance(state.round - (shown[-1] if shown else 0))
             shown.append(state.round)
 
-        outcome = Federation(run, dataset).learn(out and out / "checkpoints", show)
+        outcome = running.learn(run, dataset, out, show)
 
     last = outcome.rounds[-1]
     if outcome.problem:

@@ -1,4 +1,4 @@
-"""Federated learning over the air. The names in `__all__` are public, and need no extra.
+"""Federated learning over the air. The names in `__all__` are public, and load with no extra.
 
 `aircomp.learning.flower` is public too. The other submodules are internal.
 """
@@ -11,6 +11,7 @@ from aircomp.learning.analysis import (
     error_terms,
     sum_ber_from_ber,
 )
+from aircomp.learning.experiment.run import run_experiment
 from aircomp.learning.plan import RoundPlan
 from aircomp.learning.update import Update
 
@@ -23,5 +24,6 @@ __all__ = [
     "ber_from_sum_ber",
     "convergence_bound",
     "error_terms",
+    "run_experiment",
     "sum_ber_from_ber",
 ]

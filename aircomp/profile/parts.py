@@ -4,10 +4,11 @@ import functools
 import hashlib
 import inspect
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
-from msgspec import Meta
+import msgspec
+from msgspec import Meta, Struct
 
 from aircomp.errors import InputError, suggest
 
@@ -101,6 +102,17 @@ def own_part(kind: str, name: str) -> Part:
 def is_own(kind: str, name: str) -> bool:
     """Of a setting that has been checked."""
     return name not in BUILT_IN[kind] and name not in _RESERVED
+
+
+def own_parts_in(settings: Struct) -> Iterator[tuple[str, str]]:
+    """The kind and name of each of the user's parts that these settings choose, at any depth."""
+    for field in msgspec.structs.fields(settings):
+        value = getattr(settings, field.name)
+        if isinstance(value, Struct):
+            yield from own_parts_in(value)
+        for meta in getattr(field.type, "__metadata__", ()):
+            if (part := (meta.extra or {}).get("part")) and is_own(part[0], value):
+                yield part[0], value
 
 
 def is_registered(kind: str, name: str) -> bool:

@@ -13,7 +13,7 @@ def returned_array(
     """`value` as a NumPy array of finite numbers, if it has that shape and one of those kinds."""
     array = array_or_none(value)
     if array is None or array.shape != shape or array.dtype.kind not in kinds:
-        found = repr(value)[:60] if array is None else f"{array.dtype} of shape {array.shape}"
+        found = briefly(value) if array is None else f"{array.dtype} of shape {array.shape}"
         numbers = "complex" if "c" in kinds else "real" if "f" in kinds else "whole"
         raise InputError(f"{who} returned {found}; return {numbers} numbers of shape {shape}")
     if np.isinf(array).any() or (not allow_nan and np.isnan(array).any()):
@@ -28,3 +28,7 @@ def array_or_none(value: Any) -> np.ndarray | None:
     except (TypeError, ValueError):
         return None
     return array if array.dtype.kind in "biufc" else None
+
+
+def briefly(value: object) -> str:
+    return " ".join(repr(value)[:80].split())

@@ -4,6 +4,7 @@ version: 1
 
 dataset: digits             # digits, mnist or cifar10; the last two need `data`, their folder
 model: mlp                  # mlp, shufflenet-0.5x or shufflenet-1x
+split: paper                # who holds which images; docs/own-parts.md adds data sets, models and splits
 devices: 40                 # that share the training images
 participants: auto          # devices drawn for each round; auto is as many as `users`
 rounds: 20

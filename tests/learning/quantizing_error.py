@@ -5,8 +5,9 @@ import argparse
 import numpy as np
 
 from aircomp.learning import Aggregator
-from aircomp.learning.experiment.datasets import load_dataset, split_among
+from aircomp.learning.experiment.datasets import load_dataset
 from aircomp.learning.experiment.settings import load_experiment
+from aircomp.learning.experiment.splits import split_among
 
 DEVICES = 4
 CODINGS = {

@@ -16,6 +16,7 @@ from aircomp.learning.experiment.history import Round, label_of
 from aircomp.learning.experiment.settings import Run
 from aircomp.learning.links.interface import Memory
 from aircomp.learning.tensors import Arrays, layout_of
+from aircomp.profile.parts import fingerprint, own_parts_in
 from aircomp.support.storage import new_file
 
 FORMAT_VERSION = 3
@@ -41,6 +42,8 @@ class Checkpoints:
 
     def __init__(self, folder: Path, run: Run, data_checksum: int) -> None:
         settings = _chosen(run.training) | _chosen(run.link) | {"data_checksum": data_checksum}
+        for kind, name in (*own_parts_in(run.training), *own_parts_in(run.link)):
+            settings[f"code_of_{kind}"] = fingerprint(kind, name)
         self._settings = msgspec.json.encode(settings, order="sorted")
         words = f"{run.training.dataset}, {label_of(run)}, seed {run.training.seed}"
         digest = hashlib.sha256(self._settings).hexdigest()[:12]

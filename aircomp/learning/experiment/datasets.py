@@ -1,4 +1,4 @@
-"""Reads MNIST and CIFAR-10 from their standard files, and the digits that scikit-learn ships."""
+"""Reads MNIST and CIFAR-10 from their standard files, scikit-learn's digits, or a user's data."""
 
 import gzip
 import math
@@ -7,14 +7,18 @@ import zlib
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from aircomp.errors import InputError
+from aircomp.profile.parts import is_own, own_part
 from aircomp.support.extras import needs_extra
+from aircomp.support.returned import array_or_none, briefly, returned_array
 
 CLASSES = 10
+MAX_CLASSES = 100_000
 MAX_FILE_BYTES = 2**29
 
 _CIFAR_SHAPE = (3, 32, 32)
@@ -31,26 +35,29 @@ _SUBFOLDERS = {
 
 
 @dataclass(frozen=True)
-class Images:
-    pixels: NDArray[np.uint8]
-    """(image, colour, row, column)"""
-    labels: NDArray[np.uint8]
+class Examples:
+    inputs: np.ndarray
+    """(example, ...). Those of uint8 are pixels, which are standardized for training."""
+    labels: NDArray[np.integer]
 
 
 @dataclass(frozen=True)
 class Dataset:
-    train: Images
-    test: Images
+    train: Examples
+    test: Examples
+    classes: int = CLASSES
 
     @cached_property
     def checksum(self) -> int:
         value = 0
-        for array in (self.train.pixels, self.train.labels, self.test.pixels, self.test.labels):
+        for array in (self.train.inputs, self.train.labels, self.test.inputs, self.test.labels):
             value = zlib.crc32(np.ascontiguousarray(array).data, value)
         return value
 
 
 def load_dataset(name: str, folder: Path | None) -> Dataset:
+    if is_own("dataset", name):
+        return _own(name, folder)
     if name == "digits":
         if folder:
             raise InputError("the digits come with scikit-learn and need no folder; drop --data")
@@ -68,17 +75,35 @@ def load_dataset(name: str, folder: Path | None) -> Dataset:
     return Dataset(_cifar(folder, batches), _cifar(folder, ["test_batch.bin"]))
 
 
-def split_among(labels: np.ndarray, devices: int, rng: np.random.Generator) -> list[np.ndarray]:
-    """The paper's split: four fifths are dealt at random, and the rest in order of their labels."""
-    if devices > len(labels) // 5:
+def _own(name: str, folder: Path | None) -> Dataset:
+    who, parts = f"the dataset {name}", own_part("dataset", name)(folder)
+    arrays = list(map(array_or_none, parts)) if isinstance(parts, tuple | list) else []
+    if len(arrays) != 4 or any(array is None for array in arrays):
         raise InputError(
-            f"{len(labels)} training images are too few for {devices} devices; "
-            "each needs five or more"
+            f"{who} returned {briefly(parts)}; return four arrays of numbers: the training "
+            "inputs, their labels, the test inputs and theirs"
         )
-    mixed, rest = np.split(rng.permutation(len(labels)), [len(labels) - len(labels) // 5])
-    by_label = rest[np.argsort(labels[rest], kind="stable")]
-    shares = zip(np.array_split(mixed, devices), np.array_split(by_label, devices), strict=True)
-    return [np.concatenate(share) for share in shares]
+    train = _own_examples(*arrays[:2], f"{who}, for training,")
+    test = _own_examples(*arrays[2:], f"{who}, for testing,")
+    kinds = [f"{part.inputs.dtype} of shape {part.inputs.shape[1:]}" for part in (train, test)]
+    if kinds[0] != kinds[1]:
+        raise InputError(f"{who} trains on {kinds[0]} but tests on {kinds[1]}; make them alike")
+    return Dataset(train, test, 1 + int(max(train.labels.max(), test.labels.max())))
+
+
+def _own_examples(inputs: Any, labels: Any, who: str) -> Examples:
+    if inputs.ndim < 2 or not inputs.size:
+        raise InputError(f"{who} has inputs of shape {inputs.shape}; give a row for each example")
+    inputs = returned_array(inputs, inputs.shape, who)
+    labels = returned_array(labels, inputs.shape[:1], f"{who} as labels,", kinds="biu")
+    if not 0 <= labels.min() <= labels.max() < MAX_CLASSES:
+        raise InputError(
+            f"{who} has labels from {labels.min()} to {labels.max()}; number the classes from 0, "
+            f"and use at most {MAX_CLASSES}"
+        )
+    if inputs.dtype != np.uint8:
+        inputs = inputs.astype(np.int64 if inputs.dtype.kind in "iu" else np.float32, copy=False)
+    return Examples(inputs, labels.astype(np.int64))
 
 
 def _digits() -> Dataset:
@@ -88,11 +113,11 @@ def _digits() -> Dataset:
     pixels = np.rint(digits.images[:, None] * (255 / 16)).astype(np.uint8)
     labels = digits.target.astype(np.uint8)
     held_out = np.arange(len(labels)) % 5 == 0
-    train, test = (Images(pixels[part], labels[part]) for part in (~held_out, held_out))
+    train, test = (Examples(pixels[part], labels[part]) for part in (~held_out, held_out))
     return Dataset(train, test)
 
 
-def _mnist(folder: Path, part: str) -> Images:
+def _mnist(folder: Path, part: str) -> Examples:
     images = _find(folder, f"{part}-images-idx3-ubyte", "mnist")
     labels = _find(folder, f"{part}-labels-idx1-ubyte", "mnist")
     pixels, classes = _read_idx(images, (28, 28)), _checked_labels(_read_idx(labels, ()), labels)
@@ -101,7 +126,7 @@ def _mnist(folder: Path, part: str) -> Images:
             f"{images} has {len(pixels)} images but {labels} has {len(classes)} labels; "
             "download both again"
         )
-    return Images(pixels[:, None], classes)
+    return Examples(pixels[:, None], classes)
 
 
 def _read_idx(path: Path, item_shape: tuple[int, ...]) -> NDArray[np.uint8]:
@@ -119,7 +144,7 @@ def _read_idx(path: Path, item_shape: tuple[int, ...]) -> NDArray[np.uint8]:
     return np.frombuffer(raw, np.uint8, offset=start).reshape(shape)
 
 
-def _cifar(folder: Path, names: list[str]) -> Images:
+def _cifar(folder: Path, names: list[str]) -> Examples:
     record, batches = 1 + math.prod(_CIFAR_SHAPE), []
     for name in names:
         path = _find(folder, name, "cifar10")
@@ -132,7 +157,7 @@ def _cifar(folder: Path, names: list[str]) -> Images:
         batches.append(np.frombuffer(raw, np.uint8).reshape(-1, record))
         _checked_labels(batches[-1][:, 0], path)
     records = np.concatenate(batches)
-    return Images(records[:, 1:].reshape(-1, *_CIFAR_SHAPE), records[:, 0])
+    return Examples(records[:, 1:].reshape(-1, *_CIFAR_SHAPE), records[:, 0])
 
 
 def _checked_labels(labels: NDArray[np.uint8], path: Path) -> NDArray[np.uint8]:

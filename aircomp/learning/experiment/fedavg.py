@@ -9,9 +9,10 @@ import numpy as np
 
 from aircomp.learning.aggregator import Aggregation, aggregate_over
 from aircomp.learning.experiment.checkpoints import Checkpoints, Progress
-from aircomp.learning.experiment.datasets import Dataset, split_among
+from aircomp.learning.experiment.datasets import Dataset
 from aircomp.learning.experiment.history import ChosenGroup, Outcome, Round
 from aircomp.learning.experiment.settings import Run
+from aircomp.learning.experiment.splits import split_among
 from aircomp.learning.experiment.training import Trainer
 from aircomp.learning.links import make_link
 from aircomp.learning.tensors import Arrays, NotFiniteError
@@ -25,7 +26,8 @@ class Federation:
     def __init__(self, run: Run, dataset: Dataset) -> None:
         self._run, self._dataset = run, dataset
         self._link = make_link(run.link, run.training.seed)
-        self._shares = split_among(dataset.train.labels, run.training.devices, self._rng(_SPLIT))
+        labels, devices = dataset.train.labels, run.training.devices
+        self._shares = split_among(labels, devices, self._rng(_SPLIT), run.training.split)
         self._trainer = Trainer(dataset, run.training)
 
     def learn(self, folder: Path | None, on_round: Callable[[Round], object]) -> Outcome:

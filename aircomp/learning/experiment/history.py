@@ -50,6 +50,7 @@ class Outcome:
         return {
             "dataset": self.run.training.dataset,
             "model": self.run.training.model,
+            "split": self.run.training.split,
             "link": link.link,
             "users": link.users,
             "participants": self.run.participants,

@@ -1,11 +1,14 @@
-"""The two classifiers. Both take images of shape (batch, channels, height, width)."""
+"""The two built-in classifiers, or a user's own."""
 
 import math
 
 import torch
 from torch import nn
 
+from aircomp.errors import InputError
 from aircomp.learning.experiment.datasets import CLASSES
+from aircomp.profile.parts import is_own, own_part
+from aircomp.support.returned import briefly
 
 _HIDDEN_UNITS = 100
 # Table 5 of Ma, Zhang, Zheng and Sun, "ShuffleNet V2" (2018).
@@ -14,21 +17,35 @@ _STAGE_UNITS = (4, 8, 4)
 _STEM_CHANNELS, _HEAD_CHANNELS = 24, 1024
 
 
-def make_model(name: str, image_shape: tuple[int, ...], seed: int) -> nn.Module:
+def make_model(
+    name: str, input_shape: tuple[int, ...], seed: int, classes: int = CLASSES
+) -> nn.Module:
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
+        if is_own("model", name):
+            network = own_part("model", name)(input_shape, classes)
+            if not isinstance(network, nn.Module):
+                raise InputError(
+                    f"the model {name} returned {briefly(network)}; return a torch.nn.Module"
+                )
+            return network
         if name == "mlp":
-            return _perceptron(math.prod(image_shape))
-        return _shufflenet(image_shape[0], _STAGE_CHANNELS[name])
+            return _perceptron(math.prod(input_shape), classes)
+        if len(input_shape) != 3:
+            raise InputError(
+                f"{name} takes images of shape (colour, row, column), not {input_shape}; "
+                "reshape the data, or choose another model"
+            )
+        return _shufflenet(input_shape[0], _STAGE_CHANNELS[name], classes)
 
 
-def _perceptron(pixels: int) -> nn.Module:
+def _perceptron(inputs: int, classes: int) -> nn.Module:
     return nn.Sequential(
-        nn.Flatten(), nn.Linear(pixels, _HIDDEN_UNITS), nn.ReLU(), nn.Linear(_HIDDEN_UNITS, CLASSES)
+        nn.Flatten(), nn.Linear(inputs, _HIDDEN_UNITS), nn.ReLU(), nn.Linear(_HIDDEN_UNITS, classes)
     )
 
 
-def _shufflenet(colours: int, stage_channels: tuple[int, ...]) -> nn.Module:
+def _shufflenet(colours: int, stage_channels: tuple[int, ...], classes: int) -> nn.Module:
     """Without the stem's max-pooling, which would leave one pixel of 32 for the last stage."""
     layers = [*_convolution(colours, _STEM_CHANNELS, 3, stride=2), nn.ReLU(inplace=True)]
     channels = _STEM_CHANNELS
@@ -41,7 +58,7 @@ def _shufflenet(colours: int, stage_channels: tuple[int, ...]) -> nn.Module:
         *_pointwise(channels, _HEAD_CHANNELS),
         nn.AdaptiveAvgPool2d(1),
         nn.Flatten(),
-        nn.Linear(_HEAD_CHANNELS, CLASSES),
+        nn.Linear(_HEAD_CHANNELS, classes),
     )
 
 

@@ -9,8 +9,8 @@ from aircomp.learning.experiment.history import Outcome, Round
 from aircomp.learning.output import csv_of, write_new
 
 FORMAT_VERSION = 1
-TABLE_VERSION = 3
-"""Version 2 lacks the columns device_snr_db and groups, and 1 also those of the coding."""
+TABLE_VERSION = 4
+"""Version 3 lacks the column split, 2 also device_snr_db and groups, and 1 also the coding."""
 
 
 def summary_of(outcomes: list[Outcome]) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from aircomp.errors import InputError, located, suggest
 from aircomp.learning.links import settings as links
 from aircomp.learning.links.settings import LinkSettings
 from aircomp.profile.loading import PROFILES, load_profile
+from aircomp.profile.parts import names_a
 from aircomp.profile.settings_file import FileKind
 from aircomp.profile.values import parse_value
 from aircomp.profile.yaml_file import Entry, normalized_key
@@ -30,8 +31,9 @@ SWEPT = (
 
 
 class Training(Struct, frozen=True, kw_only=True):
-    dataset: Literal["digits", "mnist", "cifar10"]
-    model: Literal["mlp", "shufflenet-0.5x", "shufflenet-1x"] = "mlp"
+    dataset: Annotated[str, names_a("dataset")]
+    model: Annotated[str, names_a("model")] = "mlp"
+    split: Annotated[str, names_a("split")] = "paper"
     devices: Annotated[int, Meta(ge=1, le=2048)] = 40
     participants: Annotated[int, Meta(ge=1, le=2048)] | Literal["auto"] = "auto"
     rounds: Annotated[int, Meta(ge=1, le=10_000)] = 20

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from aircomp import InputError
-from aircomp.learning.experiment.datasets import load_dataset, split_among
+from aircomp.learning.experiment.datasets import load_dataset
+from aircomp.learning.experiment.splits import split_among
 from tests.helpers import reference_data
 
 LABELS, IMAGES = "train-labels-idx1-ubyte", "train-images-idx3-ubyte"
@@ -30,15 +31,15 @@ def folder(tmp_path):
 
 def test_mnist_begins_with_its_well_known_digits():
     data = load_dataset("mnist", reference_data("mnist"))
-    assert (data.train.pixels.shape, len(data.test.labels)) == ((60_000, 1, 28, 28), 10_000)
+    assert (data.train.inputs.shape, len(data.test.labels)) == ((60_000, 1, 28, 28), 10_000)
     assert data.train.labels[:5].tolist() == [5, 0, 4, 1, 9]
-    assert data.train.pixels.mean() / 255 == pytest.approx(0.1307, abs=1e-4)
+    assert data.train.inputs.mean() / 255 == pytest.approx(0.1307, abs=1e-4)
 
 
 def test_cifar_is_found_from_the_folder_above():
     data = load_dataset("cifar10", reference_data("cifar-10-batches-bin").parent)
     assert data.test.labels[:4].tolist() == [3, 8, 8, 0]
-    colours = data.train.pixels.mean(axis=(0, 2, 3)) / 255
+    colours = data.train.inputs.mean(axis=(0, 2, 3)) / 255
     np.testing.assert_allclose(colours, [0.491, 0.482, 0.447], atol=0.005)
 
 
