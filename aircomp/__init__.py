@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from aircomp.simulation.channel import Channel, make_channel
     from aircomp.simulation.rounds import Simulation
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Aggregate",
