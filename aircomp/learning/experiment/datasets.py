@@ -83,8 +83,8 @@ def _own(name: str, folder: Path | None) -> Dataset:
             f"{who} returned {briefly(parts)}; return four arrays of numbers: the training "
             "inputs, their labels, the test inputs and theirs"
         )
-    train = _own_examples(*arrays[:2], f"{who}, for training,")
-    test = _own_examples(*arrays[2:], f"{who}, for testing,")
+    train = _own_examples(arrays[0], arrays[1], f"{who}, for training,")
+    test = _own_examples(arrays[2], arrays[3], f"{who}, for testing,")
     kinds = [f"{part.inputs.dtype} of shape {part.inputs.shape[1:]}" for part in (train, test)]
     if kinds[0] != kinds[1]:
         raise InputError(f"{who} trains on {kinds[0]} but tests on {kinds[1]}; make them alike")

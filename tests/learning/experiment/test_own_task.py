@@ -2,15 +2,14 @@ import json
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
-from torch import nn
 
 import aircomp
 from aircomp import InputError
-from aircomp.cli import main
 from aircomp.learning import run_experiment
 from tests.helpers import ROOT, install_parts, own_part_example
+from tests.learning.support import extra, learned
 
+nn = extra("torch").nn
 EXAMPLE = own_part_example("task")
 OWN = {"dataset": "mine", "split": "mine", "model": "mine"}
 SMALL = {"devices": 4, "local_epochs": 1, "batch_size": 100, "rounds": 2, "link": "ideal"}
@@ -66,10 +65,8 @@ class Viewing(nn.Module):
     ids=["lists", "counts", "tokens", "images"],
 )
 def test_inputs_of_each_kind_are_learnt(inputs, model):
-    settings = {"learning_rate": 0.5, "local_epochs": 10} | (
-        {"model": model} if model == "mlp" else {}
-    )
-    parts = {} if model == "mlp" else {"model": model}
+    name, parts = ("mlp", {}) if model == "mlp" else ("mine", {"model": model})
+    settings = {"learning_rate": 0.5, "local_epochs": 10, "model": name}
     result = run(None, settings, dataset=lambda _: (inputs, LABELS) * 2, **parts)
     assert result["test_accuracy"] == 1
 
@@ -121,5 +118,4 @@ def test_installed_parts_serve_the_command(tmp_path, monkeypatch):
     install_parts(tmp_path, monkeypatch, **parts)
     settings = SMALL | dict.fromkeys(targets, "installed")
     (tmp_path / "mine.yaml").write_text(json.dumps({"extends": "digits"} | settings))
-    result = CliRunner().invoke(main, ["learn", str(tmp_path / "mine.yaml"), "--json"])
-    assert json.loads(result.stdout)["accuracy_by_round"] == run()["accuracy_by_round"]
+    assert learned(tmp_path / "mine.yaml")["accuracy_by_round"] == run()["accuracy_by_round"]
