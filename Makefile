@@ -26,8 +26,8 @@ QUICK_TESTS := $(addprefix tests/,receiver decoders/test_ldpc_decoders.py mac pr
 REV ?= HEAD
 MARGIN ?= 0.15
 
-.PHONY: demo test test-quick test-checked test-slow lint bench bench-compare wheels test-tools \
-	test-packages clean
+.PHONY: demo test test-quick test-checked test-slow lint docs bench bench-compare wheels \
+	test-tools test-packages clean
 
 demo: $(VENV)/.installed
 	$(BIN)/aircomp demo
@@ -61,6 +61,13 @@ lint: $(VENV)/.dev-tools
 	$(BIN)/cython-lint aircomp/_ext
 	$(BIN)/mypy
 
+# Always from scratch: Sphinx does not check a link again when only its target has changed.
+docs: $(VENV)/.docs-tools
+	rm -rf build/site build/site-cache
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/site --doctree-dir build/site-cache \
+		. build/site
+	@echo "Open build/site/index.html"
+
 bench: $(VENV)/.dev-tools
 	$(BIN)/pytest tests/benchmarks --benchmark-enable --benchmark-columns=median,mean,min,iqr,rounds \
 		--benchmark-sort=min --benchmark-time-unit=ms $(ARGS)
@@ -92,6 +99,10 @@ $(VENV)/.installed: $(EXTENSION_SOURCES)
 
 $(VENV)/.quick-tools: | $(VENV)/.installed
 	$(BIN)/pip install --quiet $(QUICK_TOOLS)
+	touch $@
+
+$(VENV)/.docs-tools: docs/site/requirements.txt | $(VENV)/.installed
+	$(BIN)/pip install --quiet --no-compile --requirement $<
 	touch $@
 
 # Installs the extras' requirements without building the extension a second time.

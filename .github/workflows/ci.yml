@@ -37,7 +37,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        targets: [test lint, test-slow]
+        targets: [test lint docs, test-slow]
     runs-on: ubuntu-24.04
     # The Makefile installs Debian 12's packages, and only as root.
     container: python:3.11-bookworm

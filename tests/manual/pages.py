@@ -16,7 +16,7 @@ PAGES = sorted(
 )
 RUNNABLE = {"sh", "python", "pycon"}
 # Any other language is refused, so that a block in `bash` or `py` cannot go untested.
-SHOWN_ONLY = {"yaml", "toml", "json", "csv", "ini", "diff", "text", "mermaid"}
+SHOWN_ONLY = {"yaml", "toml", "json", "csv", "ini", "diff", "text"}
 MARK = re.compile(r"<!-- (?:(?P<slow>slow)|needs: (?P<needs>.+)|file: (?P<file>\S+)) -->")
 
 
