@@ -11,11 +11,14 @@ from typing import Any
 from flwr.app import ConfigRecord, Context, Message, RecordDict
 
 from aircomp.errors import InputError, require_integer
+from aircomp.learning.flower.answers import replace_model
+from aircomp.learning.flower.combinations import check_earlier_mods
+from aircomp.learning.flower.outline import Outline, as_floats, float_start
 from aircomp.learning.flower.records import (
     RADIO,
     arrays_of,
+    fingerprint,
     model_in,
-    part_of,
     radio_record,
     record_of,
     samples_in,
@@ -35,44 +38,83 @@ def radio_mod(
 ) -> Message:
     """Needs `aircomp-device` and `aircomp-profile` in the SuperNode's --node-config.
 
-    Messages that are not from a RadioFedAvg pass through unchanged.
+    It must be the first of the mods that touch the model. Messages that are not from a
+    RadioFedAvg pass through unchanged.
     """
     order = radio_record(message.content)
     if not order:
         return call_next(message, context)
     device, profile = _radio_of(context)
     if "scales" in order:
-        _send(order, device, profile, context.state)
-        return Message(RecordDict(), reply_to=message)
+        sent = _send(order, device, profile, context.state)
+        return Message(RecordDict({RADIO: ConfigRecord(sent)}), reply_to=message)
 
+    check_earlier_mods()
+    _forget_round(context.state)
     start = model_in(message.content, "the server's message")
+    # Flower's clipping mods insist on a single ConfigRecord.
+    message.content = RecordDict({k: record for k, record in message.content.items() if k != RADIO})
     reply = call_next(message, context)
-    if reply.has_error():
-        return reply
-    owner = f"the reply of device {device}"
-    trained = model_in(reply.content, owner)
-    start, samples = part_of(start, trained), samples_in(reply.content, order["weighted-by"], owner)
-    notes = {"samples": samples} | {key: order.get(key, False) for key in ("rotate", "feedback")}
-    report = _update(trained, start, device, notes, context.state).report
-    context.state[_START], context.state[_TRAINED] = record_of(start), record_of(trained)
-    context.state[RADIO] = ConfigRecord(notes)
-    del reply.content[next(iter(reply.content.array_records))]
-    reply.content[RADIO] = ConfigRecord({"device": device, "report": report, "tensors": [*start]})
+    if not reply.has_error():
+        _answer(reply.content, order, start, device, context.state)
     return reply
 
 
-def _send(order: dict[str, Any], device: int, profile: Profile, state: RecordDict) -> None:
+def _answer(
+    content: RecordDict, order: dict[str, Any], start: Arrays, device: int, state: RecordDict
+) -> None:
+    """A reply that FedAvg would refuse gets no report. The server refuses it, as FedAvg does."""
+    is_single = len(content.array_records) == 1
+    trained = model_in(content, "the reply") if is_single else {}
+    outline, round_name = Outline.of(trained, start), order.get("round", "")
+    fields = {"device": device, "round": round_name, "start": fingerprint(start)}
+    if trained and outline.first_without_numbers() is None and _may_count(content, order):
+        if round_name:
+            start, trained = float_start(start, [outline]), as_floats(trained)
+        else:  # for the first release's server
+            start = {name: array for name, array in start.items() if name in trained}
+        samples = samples_in(content, order["weighted-by"], f"device {device}")
+        notes = {"samples": samples, "round": round_name}
+        notes |= {key: order.get(key, False) for key in ("rotate", "feedback")}
+        fields["report"] = _update(trained, start, device, notes, state).report
+        state[_START], state[_TRAINED] = record_of(start), record_of(trained)
+        state[RADIO] = ConfigRecord(notes)
+    replace_model(content, outline, fields)
+
+
+def _may_count(content: RecordDict, order: dict[str, Any]) -> bool:
+    counts = [metrics.get(order["weighted-by"]) for metrics in content.metric_records.values()]
+    return any(isinstance(count, int | float) for count in counts)
+
+
+def _send(
+    order: dict[str, Any], device: int, profile: Profile, state: RecordDict
+) -> dict[str, Any]:
+    """Gives the node's word on which round of the air has its values."""
     if _TRAINED not in state:
         raise InputError(f"device {device} has restarted since it trained; it sits this round out")
+    notes = radio_record(state)
+    if notes.get("round", "") != order.get("round", ""):
+        raise InputError(f"device {device} last trained for another round; it sits this one out")
     start, trained = (arrays_of(state.array_records[key]) for key in (_START, _TRAINED))
-    update = _update(trained, start, device, radio_record(state), state)
-    del state[_START], state[_TRAINED], state[RADIO]
+    update = _update(trained, start, device, notes, state)
+    _forget_round(state)
     vector = update.vector(order["scales"])
     with Device(profile, device) as radio:
-        radio.send(vector, timeout=order["timeout"])
+        delivery = radio.send(vector, timeout=order["timeout"])
     state.pop(_RESIDUAL, None)
     if update.residual:
         state[_RESIDUAL] = record_of(update.residual)
+    return {
+        "round": order.get("round", ""),
+        "air-round": delivery.round_id,
+        "frames-sent": delivery.frames_sent,
+    }
+
+
+def _forget_round(state: RecordDict) -> None:
+    for key in (_START, _TRAINED, RADIO):
+        state.pop(key, None)
 
 
 def _update(

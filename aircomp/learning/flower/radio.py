@@ -1,25 +1,31 @@
 """FedAvg whose clients send by radio, and whose mean comes from the daemon."""
 
-import logging
+import secrets
 import time
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Protocol, runtime_checkable
 
-from flwr.app import ArrayRecord, ConfigRecord, Message, MessageType, MetricRecord, RecordDict
+import numpy as np
+from flwr.app import ArrayRecord, ConfigRecord, Message, MessageType, RecordDict
+from flwr.common.constant import ErrorCode
 from flwr.serverapp import Grid
-from flwr.serverapp.strategy import FedAvg
 
 from aircomp.aggregation.aggregate import Aggregate
 from aircomp.errors import InputError, require_seconds
 from aircomp.learning.coding import checked_coding
-from aircomp.learning.flower.records import RADIO, arrays_of, part_of, radio_record, record_of
+from aircomp.learning.flower import answers, combinations
+from aircomp.learning.flower.outline import exact_means, float_start, like_fedavg, require_alike
+from aircomp.learning.flower.records import LOG, RADIO, fingerprint, radio_record
+from aircomp.learning.flower.strategy import LinkedFedAvg, Outcome
+from aircomp.learning.flower.witnessed import devices_in, only_from
 from aircomp.learning.plan import RoundPlan
-
-_LOG = logging.getLogger("flwr")  # so that it shows in the run's log
+from aircomp.learning.tensors import Arrays
+from aircomp.profile.schema import SIMULATED
 
 # How much longer than `wake_seconds` a device waits for its trigger.
 _PATIENCE_SECONDS = 120.0
+_NO_COSTS = {"air-seconds": 0.0, "values-lost": 0, "devices-missing": 0}
 
 
 @runtime_checkable
@@ -34,7 +40,7 @@ class Daemon(Protocol):
     def aggregate(self, id: str) -> Aggregate: ...
 
 
-class RadioFedAvg(FedAvg):
+class RadioFedAvg(LinkedFedAvg):
     """Takes FedAvg's arguments, and the `daemon` to ask. Every client needs `radio_mod`.
 
     The round on the air starts `wake_seconds` after the nodes were told to open their radios.
@@ -57,49 +63,117 @@ class RadioFedAvg(FedAvg):
         self._daemon, self._wake_seconds = daemon, require_seconds("wake_seconds", wake_seconds)
         self._coding = checked_coding(value_bits, rotate, error_feedback)
         self._grid: Grid
-        self._start = ArrayRecord()
+        self._round_name = ""
+        """Random, since another run counts its rounds from 1 too."""
+        self._awaits_replies = False
 
     def configure_train(
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
     ) -> Iterable[Message]:
-        self._daemon.status()  # an absent daemon is an error before the training, not after it
-        self._start, self._grid = arrays, grid
+        combinations.refuse_clipping_on_the_server()
+        _require_real_rounds(self._daemon.status())  # before the training, not after it
+        if self._awaits_replies and combinations.is_noise_added_for_all_nodes():
+            LOG.warning("The last round was skipped. If a mod failed, %s.", combinations.MOD_ORDER)
+        self._grid, self._round_name, self._awaits_replies = grid, secrets.token_hex(8), True
         messages = list(super().configure_train(server_round, arrays, config, grid))
-        _, rotate, error_feedback = self._coding
+        rotate, feedback = self._coding.rotate, self._coding.error_feedback
+        order = {"round": self._round_name, "weighted-by": self.weighted_by_key}
         for message in messages:
-            message.content[RADIO] = ConfigRecord(
-                {"weighted-by": self.weighted_by_key, "rotate": rotate, "feedback": error_feedback}
-            )
+            message.content[RADIO] = ConfigRecord({**order, "rotate": rotate, "feedback": feedback})
         return messages
 
-    def aggregate_train(
-        self, server_round: int, replies: Iterable[Message]
-    ) -> tuple[ArrayRecord | None, MetricRecord | None]:
-        valid, _ = self._check_and_log_replies(replies, is_train=True, validate=False)
-        if not valid:
+    def aggregate_train(self, server_round: int, replies: Iterable[Message]) -> Outcome:
+        combinations.refuse_clipping_on_the_server()
+        self._awaits_replies = False
+        if not (valid := self._answers_among(replies)):
             return None, None
-        by_device = _by_device(valid)
-        answers = {device: radio_record(reply.content) for device, reply in by_device.items()}
-        start = part_of(arrays_of(self._start), radio_record(valid[0].content)["tensors"])
-        reports = {device: answer["report"] for device, answer in answers.items()}
-        value_bits, rotate, _ = self._coding
+        by_device = answers.by_device(valid)
+        answers.refuse_as_fedavg_would(valid, self.weighted_by_key)
+        if not (samples := self._samples(valid)):
+            return None, None
+        outlines = {r.metadata.src_node_id: answers.outline_in(r, self._start) for r in valid}
+        require_alike(outlines)
+        first = next(iter(outlines.values()))
+        if not first.shapes:
+            return self._conclude(server_round, valid, {}, _NO_COSTS)
+
+        has_outlines = any("dtypes" in radio_record(reply.content) for reply in valid)
+        if has_outlines:
+            start = float_start(self._start, outlines.values())
+        else:
+            start = {name: self._start[name] for name in first.shapes}
+        if not (heard := self._mean_by_radio(by_device, start)):
+            return None, None
+        mean, costs = heard
+        if has_outlines:
+            mean = like_fedavg(mean, exact_means(self._start, outlines, samples), outlines)
+        return self._conclude(server_round, valid, mean, costs)
+
+    def _answers_among(self, replies: Iterable[Message]) -> list[Message]:
+        valid, failed = self._check_and_log_replies(replies, is_train=True, validate=False)
+        if any(reply.error.code == ErrorCode.MOD_FAILED_PRECONDITION for reply in failed):
+            LOG.warning("A mod failed on a node; %s.", combinations.MOD_ORDER)
+        current, sent_out = [], fingerprint(self._start)
+        for reply in valid:
+            node, answer = reply.metadata.src_node_id, radio_record(reply.content)
+            if answer.get("round", self._round_name) != self._round_name:
+                LOG.warning("Node %d answered another round, and is left out.", node)
+            elif answer.get("start", sent_out) != sent_out:
+                raise InputError(
+                    f"node {node} was given another model than this round's, and only changes go "
+                    f"on the air; send every node the same, and {combinations.MOD_ORDER}"
+                )
+            else:
+                current.append(reply)
+        return current
+
+    def _mean_by_radio(
+        self, by_device: dict[int, Message], start: Arrays
+    ) -> tuple[Arrays, dict[str, Any]] | None:
+        """And what it cost. None if nothing of use arrived."""
+        reports = {d: radio_record(reply.content)["report"] for d, reply in by_device.items()}
+        value_bits, rotate = self._coding.value_bits, self._coding.rotate
         plan = RoundPlan(reports, start, value_bits=value_bits, rotate=rotate)
-        if not plan.devices:
-            return None, None
-
-        ended = self._run_round(plan, [by_device[d].metadata.src_node_id for d in plan.devices])
+        devices = {by_device[device].metadata.src_node_id: device for device in plan.devices}
+        ended, receipts = self._run_round(plan, list(devices))
         if not ended["file"]:
-            _LOG.warning("Nothing arrived by radio, so the model stays: %s", ended["problem"])
-            return None, None
-        model = plan.apply(self._daemon.aggregate(ended["id"]))
-        metrics = self.train_metrics_aggr_fn([r.content for r in valid], self.weighted_by_key)
-        metrics["air-seconds"] = ended["statistics"]["air_seconds"]
-        metrics["values-lost"] = ended["values_missing"]
-        metrics["devices-missing"] = len(ended["missing_devices"])
-        return record_of(model), metrics
+            LOG.warning("Nothing arrived by radio, so the model stays: %s", ended["problem"])
+            return None
+        heard = self._daemon.aggregate(ended["id"])
+        senders = {
+            device
+            for node, device in devices.items()
+            if node in receipts and self._is_for(receipts[node], heard)
+        }
+        for device in sorted(devices_in(heard) - senders):
+            LOG.warning(
+                "Device %d was heard, but its node did not confirm sending in that round, so its "
+                "frames are dropped. Check that nothing else answers under its number.",
+                device,
+            )
+        own = only_from(heard, senders, all_asked=combinations.is_noise_added_for_all_nodes())
+        if not own.count.any():
+            LOG.warning("No frame holds the right nodes, so the model stays.")
+            return None
+        return plan.apply(own), {
+            "air-seconds": ended["statistics"]["air_seconds"],
+            "values-lost": int(np.count_nonzero(own.count == 0)),
+            "devices-missing": len(set(plan.devices) - devices_in(own)),
+        }
 
-    def _run_round(self, plan: RoundPlan, nodes: list[int]) -> dict[str, Any]:
-        """A node cannot say that it listens: its one reply comes after it has sent."""
+    def _is_for(self, receipt: dict[str, Any], heard: Aggregate) -> bool:
+        if not receipt:
+            return True  # the first release's nodes say only that they sent
+        rounds = receipt["round"], receipt["air-round"]
+        return rounds == (self._round_name, heard.round_id) and receipt["frames-sent"] > 0
+
+    def _run_round(
+        self, plan: RoundPlan, nodes: list[int]
+    ) -> tuple[dict[str, Any], dict[int, dict[str, Any]]]:
+        """The daemon's word on the round, and that of each node that sent.
+
+        A node cannot say that it listens: its one reply comes after it has sent.
+        """
 
         def trigger() -> dict[str, Any]:
             time.sleep(self._wake_seconds)
@@ -108,27 +182,28 @@ class RadioFedAvg(FedAvg):
             return self._daemon.wait(started["id"])
 
         timeout = self._wake_seconds + _PATIENCE_SECONDS
-        order = RecordDict({RADIO: ConfigRecord({"scales": plan.scales, "timeout": timeout})})
-        messages = self._construct_messages(order, nodes, MessageType.TRAIN)
+        order = ConfigRecord({"round": self._round_name, "scales": plan.scales, "timeout": timeout})
+        messages = self._construct_messages(RecordDict({RADIO: order}), nodes, MessageType.TRAIN)
+        receipts = {}
         with ThreadPoolExecutor(1) as pool:
             ended = pool.submit(trigger)
             for reply in self._grid.send_and_receive(messages, timeout=2 * timeout):
+                node = reply.metadata.src_node_id
                 if reply.has_error():
-                    node = reply.metadata.src_node_id
-                    _LOG.warning("Node %d did not send: %s", node, reply.error.reason)
-            return ended.result()
+                    LOG.warning("Node %d did not send: %s", node, reply.error.reason)
+                else:
+                    receipts[node] = radio_record(reply.content)
+            return ended.result(), receipts
 
 
-def _by_device(replies: list[Message]) -> dict[int, Message]:
-    by_device: dict[int, Message] = {}
-    for reply in replies:
-        node, device = reply.metadata.src_node_id, radio_record(reply.content).get("device")
-        if device is None:
-            raise InputError(f"node {node} has no radio_mod; use ClientApp(mods=[radio_mod])")
-        if device in by_device:
-            raise InputError(
-                f"nodes {by_device[device].metadata.src_node_id} and {node} are both device "
-                f"{device}; give each its own aircomp-device"
-            )
-        by_device[device] = reply
-    return dict(sorted(by_device.items()))
+def _require_real_rounds(status: dict[str, Any]) -> None:
+    if status.get("source") == SIMULATED:
+        raise InputError(
+            "this daemon's radio is simulated, so it hears its own test devices and never the "
+            "nodes; give its profile a radio.device, or simulate the link with AirFedAvg"
+        )
+    if (mode := status.get("mode", "rounds")) != "rounds":
+        raise InputError(
+            f"this daemon is in {mode} mode, and cannot call the nodes; start it without "
+            "--replay or --mode passive, with a radio.tx_gain in its profile"
+        )

@@ -1,12 +1,15 @@
 """Between Flower's records and named arrays."""
 
-from collections.abc import Iterable
+import hashlib
+import logging
 from typing import Any
 
 from flwr.app import Array, ArrayRecord, RecordDict
 
 from aircomp.errors import InputError
 from aircomp.learning.tensors import Arrays
+
+LOG = logging.getLogger("flwr")  # so that it shows in the run's log
 
 RADIO = "aircomp"
 """The ConfigRecord in which RadioFedAvg and radio_mod talk to each other."""
@@ -28,6 +31,13 @@ def model_in(content: RecordDict, owner: str) -> Arrays:
     return arrays_of(next(iter(content.array_records.values())))
 
 
+def fingerprint(model: Arrays) -> bytes:
+    digest = hashlib.sha256()
+    for name, array in sorted(model.items()):
+        digest.update(f"{name!a}{array.dtype.str}{array.shape}".encode() + array.tobytes())
+    return digest.digest()
+
+
 def radio_record(content: RecordDict) -> dict[str, Any]:
     return dict(content.config_records.get(RADIO, {}))
 
@@ -37,9 +47,3 @@ def samples_in(content: RecordDict, key: str, owner: str) -> float:
         if isinstance(samples := metrics.get(key), int | float):
             return samples
     raise InputError(f"{owner} has no number {key!r} in a MetricRecord; add its sample count")
-
-
-def part_of(model: Arrays, names: Iterable[str]) -> Arrays:
-    """As under Flower's FedAvg, clients may return only some tensors, such as a model's head."""
-    wanted = set(names)
-    return {name: array for name, array in model.items() if name in wanted} or model

@@ -4,18 +4,31 @@ from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any
 
-from flwr.app import ArrayRecord, ConfigRecord, Message, MetricRecord
-from flwr.serverapp import Grid
-from flwr.serverapp.strategy import FedAvg
+from flwr.app import Message
 
 from aircomp.errors import require_instance
-from aircomp.learning.aggregator import Aggregator
-from aircomp.learning.flower.records import arrays_of, model_in, part_of, record_of, samples_in
+from aircomp.learning.aggregator import Aggregation, Aggregator
+from aircomp.learning.baseline import blank_like
+from aircomp.learning.flower.outline import (
+    Outline,
+    as_floats,
+    exact_means,
+    float_start,
+    like_fedavg,
+    require_alike,
+)
+from aircomp.learning.flower.records import model_in
+from aircomp.learning.flower.strategy import LinkedFedAvg, Outcome
+from aircomp.learning.tensors import Arrays
 from aircomp.mac.adaptive.conductor import GroupChoice
 from aircomp.profile.schema import LAYERS
 
+_NOTHING_SENT = Aggregation(
+    model={}, air_seconds=0.0, frames_sent=0, frames_failed=0, values_lost=0, missing=()
+)
 
-class AirFedAvg(FedAvg):
+
+class AirFedAvg(LinkedFedAvg):
     """Takes FedAvg's arguments, and the `aggregator` whose link the replies go through.
 
     Clients need no change. The default is four users' waveforms at 12 dB.
@@ -25,38 +38,43 @@ class AirFedAvg(FedAvg):
         super().__init__(*args, **kwargs)
         self._aggregator = Aggregator() if aggregator is None else aggregator
         require_instance(self._aggregator, Aggregator, "Aggregator('digital', snr_db=12)")
-        self._start = ArrayRecord()
         self.groups: dict[int, tuple[GroupChoice, ...]] = {}
         """By round: which nodes sent together, and how, if the link chose that."""
 
-    def configure_train(
-        self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
-    ) -> Iterable[Message]:
-        self._start = arrays
-        return super().configure_train(server_round, arrays, config, grid)
-
-    def aggregate_train(
-        self, server_round: int, replies: Iterable[Message]
-    ) -> tuple[ArrayRecord | None, MetricRecord | None]:
+    def aggregate_train(self, server_round: int, replies: Iterable[Message]) -> Outcome:
         valid, _ = self._check_and_log_replies(replies, is_train=True)
-        if not valid:
+        if not (samples := self._samples(valid)):
             return None, None
+        models = {reply.metadata.src_node_id: model_in(reply.content, "a reply") for reply in valid}
+        outlines = {node: Outline.of(model, self._start) for node, model in models.items()}
+        require_alike(outlines)
+        exact = exact_means(self._start, outlines, samples)
+        start = _without(float_start(self._start, outlines.values()), exact)
         # In a fixed order, so that the groups do not depend on who answered first.
-        valid.sort(key=lambda reply: reply.metadata.src_node_id)
-        contents = {reply.metadata.src_node_id: reply.content for reply in valid}
-        models, samples = {}, {}
-        for node, content in contents.items():
-            models[node] = model_in(content, f"the reply of node {node}")
-            samples[node] = samples_in(content, self.weighted_by_key, f"the reply of node {node}")
-        start = part_of(arrays_of(self._start), next(iter(models.values())))
-        result = self._aggregator.aggregate(
-            models, samples, start=start or None, round_id=server_round
-        )
-        metrics = self.train_metrics_aggr_fn(list(contents.values()), self.weighted_by_key)
-        metrics["air-seconds"], metrics["values-lost"] = result.air_seconds, result.values_lost
-        metrics["frames-sent"], metrics["frames-failed"] = result.frames_sent, result.frames_failed
-        self.groups[server_round] = groups = result.groups
-        if groups:
-            metrics["group-devices"] = [len(group.devices) for group in groups]
-            metrics["group-bits"] = [LAYERS[g.modulation] * float(Fraction(g.rate)) for g in groups]
-        return record_of(result.model), metrics
+        floats = {node: as_floats(_without(models[node], exact)) for node in sorted(models)}
+        for name in start.keys() - self._start.keys():
+            blank = blank_like([model[name] for model in floats.values()])
+            start[name] = blank.astype(start[name].dtype)
+        result = _NOTHING_SENT
+        if start:
+            result = self._aggregator.aggregate(floats, samples, start=start, round_id=server_round)
+        self.groups[server_round] = result.groups
+        mean = like_fedavg(result.model, exact, outlines)
+        return self._conclude(server_round, valid, mean, _costs(result))
+
+
+def _without(model: Arrays, names: Arrays) -> Arrays:
+    return {name: array for name, array in model.items() if name not in names}
+
+
+def _costs(result: Aggregation) -> dict[str, Any]:
+    costs: dict[str, Any] = {
+        "air-seconds": result.air_seconds,
+        "values-lost": result.values_lost,
+        "frames-sent": result.frames_sent,
+        "frames-failed": result.frames_failed,
+    }
+    if groups := result.groups:
+        costs["group-devices"] = [len(group.devices) for group in groups]
+        costs["group-bits"] = [LAYERS[g.modulation] * float(Fraction(g.rate)) for g in groups]
+    return costs
