@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from aircomp.learning.experiment.settings import Run
 
 _LINKS = (
-    "ideal, digital, orthogonal, tdma, trace, analog-aligned or analog-random.  [default: digital]"
+    "ideal, digital, orthogonal, tdma, trace, analog-aligned, analog-random, or an installed one "
+    "of your own.  [default: digital]"
 )
 
 

@@ -35,7 +35,7 @@ MAX_GENERATED_VALUES = 10**9
     default="indoor",
     show_default=True,
     metavar="NAME",
-    help="Or awgn, room, or a published model such as tgn-d.",
+    help="Or awgn, room, a published model such as tgn-d, or an installed one of your own.",
 )
 @click.option("--snr-db", type=float, help="Of all devices together.  [default: 15]")
 @click.option(

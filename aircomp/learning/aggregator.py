@@ -9,10 +9,12 @@ import numpy as np
 from aircomp.errors import InputError, require_instance, require_integer
 from aircomp.learning.baseline import blank_like
 from aircomp.learning.coding import Coding
+from aircomp.learning.heard import Heard
 from aircomp.learning.links import SimulatedLink, make_link
 from aircomp.learning.links.digital import MAX_DEVICES
 from aircomp.learning.links.settings import link_settings
-from aircomp.learning.plan import Heard, RoundPlan, model_from_groups, needs_air
+from aircomp.learning.plan import RoundPlan, model_from_groups, needs_air
+from aircomp.learning.privacy.history import History
 from aircomp.learning.tensors import (
     Arrays,
     State,
@@ -21,7 +23,7 @@ from aircomp.learning.tensors import (
     require_same_layout,
     shaped_like,
 )
-from aircomp.learning.update import Update
+from aircomp.learning.update import Update, fingerprint_of, seeded_vector, warn_of_repeat
 from aircomp.mac.adaptive.conductor import GroupChoice
 
 MAX_VALUES = 2**32 - 1
@@ -39,7 +41,7 @@ class Aggregation:
     values_lost: int
     """Values that no device's update reached."""
     missing: tuple[Hashable, ...]
-    """Devices that gave no model, or had no samples."""
+    """Devices that gave no model or had no samples; or under `private`, could join no group."""
     groups: tuple[GroupChoice, ...] = ()
     """Who sent together, and how, if the link chose that."""
 
@@ -52,7 +54,7 @@ class Aggregator:
         checked = link_settings({"link": link, **settings})
         self._link, self._coding = make_link(checked, self._seed), checked.coding
         self._residuals: dict[Hashable, Arrays] = {}
-        self._next_round = 0
+        self._history, self._next_round = History(), 0
 
     def aggregate(
         self,
@@ -66,7 +68,7 @@ class Aggregator:
 
         A model of None is a missing device. Devices send their difference from `start`, the model
         they began with; without it they send `models` as they are. The seed and `round_id`, which
-        counts up by itself, fix every random draw.
+        counts up by itself, fix every random draw but the masks of `private`.
         """
         given = _by_device(models, "a list with one state_dict for each device")
         counts = dict.fromkeys(given, 1) if samples is None else _counts(samples, given)
@@ -74,7 +76,7 @@ class Aggregator:
         round_id = require_integer("the round number", round_id, 0, 2**63 - 1)
         rng = np.random.default_rng([self._seed, round_id])
         result = aggregate_over(
-            self._link, given, counts, start, rng, self._coding, self._residuals
+            self._link, given, counts, start, rng, self._coding, self._residuals, self._history
         )
         self._next_round = round_id + 1
         return result
@@ -88,13 +90,16 @@ def aggregate_over(
     rng: np.random.Generator,
     coding: Coding,
     residuals: dict[Hashable, Arrays],
+    history: History | None = None,
 ) -> Aggregation:
     """Plays both sides of a round: the server learns only the reports and what `link` delivers.
 
-    Under error feedback, the devices keep their `residuals` up to date.
+    Under error feedback, the devices keep their `residuals` up to date, and under `private` their
+    `history`.
     """
     present = {device: model for device, model in models.items() if model is not None}
-    start = _zeros_like(present) if start is None else start
+    privacy, history = coding.privacy, history or History()
+    is_blank, start = start is None, _zeros_like(present) if start is None else start
     updates = {
         device: Update(
             model,
@@ -103,27 +108,53 @@ def aggregate_over(
             device=device,
             rotate=coding.rotate,
             residual=residuals.get(device, {}) if coding.error_feedback else None,
+            private=bool(privacy),
+            min_group=privacy.min_group if privacy else None,
+            quantizer=coding.quantizer,
         )
         for device, model in present.items()
     }
     reports = {device: update.report for device, update in updates.items()}
-    seed = int(rng.integers(2**63)) if coding.rotate else 0
-    plan = RoundPlan(reports, start, value_bits=coding.value_bits, rotate=coding.rotate, seed=seed)
+    offers = {d: (fingerprint_of(u), float(samples[d])) for d, u in updates.items() if privacy}
+    for device in history.repeats_in(offers):
+        warn_of_repeat(f"device {device}")
+        del reports[device]
+    plan = RoundPlan(
+        reports,
+        start,
+        value_bits=coding.value_bits,
+        rotate=coding.rotate,
+        seed=int(rng.integers(2**63)) if coding.is_seeded else 0,
+        private=bool(privacy),
+        group_size=privacy.group_size if privacy else None,
+        quantizer=coding.quantizer,
+    )
+    if privacy and is_blank and not plan.devices:
+        raise InputError(
+            f"a private group needs {privacy.min_group} devices with an update that they have not "
+            "sent before; give more, or pass `start` to keep the last model in such a round"
+        )
     if plan.length > MAX_VALUES:
         raise InputError(f"the model is over the limit of {MAX_VALUES} values; send it in parts")
     costs, choices = np.zeros(3), list[GroupChoice]()
     link.expect(list(models))
 
     def groups() -> Iterator[Heard]:
-        senders = plan.devices if needs_air(plan) else ()
-        for first in range(0, len(senders), link.slots):
-            devices = senders[first : first + link.slots]
-            heard = link.send({d: updates[d].vector(plan.scales) for d in devices}, rng)
-            costs[:] += heard.air_seconds, heard.frames_sent, heard.frames_failed
-            choices.extend(heard.groups)
-            yield Heard(devices, heard.mean, heard.count, heard.contributed, heard.values_per_frame)
+        for senders in plan.groups if needs_air(plan) else ():
+            for first in range(0, len(senders), link.slots):
+                devices = senders[first : first + link.slots]
+                heard = link.send(
+                    {d: seeded_vector(updates[d], plan.scales, rng) for d in devices}, rng
+                )
+                costs[:] += heard.air_seconds, heard.frames_sent, heard.frames_failed
+                choices.extend(heard.groups)
+                yield Heard(
+                    devices, heard.mean, heard.count, heard.contributed, heard.values_per_frame
+                )
 
     model, values_lost = model_from_groups(plan, groups())
+    if privacy:
+        history.note(offers, plan.devices)
     if coding.error_feedback:
         residuals.update((device, updates[device].residual) for device in plan.devices)
     return Aggregation(

@@ -1,6 +1,7 @@
 """What a device and the server tell each other over IP, before an update goes on the air.
 
-A message has version 2 only if a reader of version 1, which skips unknown fields, would misread it.
+Readers skip unknown fields, so a message has the lowest version whose readers cannot misread it.
+Those of a private round, or with a user's quantizer, have version 3.
 """
 
 import hashlib
@@ -11,9 +12,11 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from aircomp.errors import InputError
+from aircomp.learning.coding import BUILT_IN_QUANTIZER
+from aircomp.learning.privacy.groups import LARGEST_MINIMUM, MAX_GROUP
 from aircomp.payload.levels import MAX_VALUE_BITS
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 SINGLE, LONG = np.dtype("<f4"), np.dtype("<i8")
 
@@ -30,13 +33,21 @@ class FloatTensor(Struct, frozen=True, array_like=True, tag=0):
     high: float
     """The extremes of the trained tensor."""
     magnitudes: bytes
-    """Each block's largest change, or under `rotate` its RMS change, as `SINGLE`."""
+    """Each block's largest change, or under `rotate` its RMS change, as `SINGLE`.
+
+    A private report has one for all blocks, or none.
+    """
 
 
 class IntegerTensor(Struct, frozen=True, array_like=True, tag=1):
     shape: tuple[Annotated[int, Meta(ge=0)], ...]
     changes: bytes
-    """As `LONG`; empty if nothing changed."""
+    """As `LONG`; empty if nothing changed, and in a private report."""
+
+
+class Membership(Struct, frozen=True, kw_only=True):
+    public_key: bytes
+    min_group: Annotated[int, Meta(ge=2, le=LARGEST_MINIMUM)]
 
 
 class Report(_Versioned, frozen=True, kw_only=True):
@@ -52,6 +63,8 @@ class Report(_Versioned, frozen=True, kw_only=True):
     """Under `rotate`, so that devices with equal updates still have different digests."""
     filled: dict[str, bytes] = {}
     """A bit for each non-finite value of a starting tensor: whether it has become a number."""
+    private: Membership | None = None
+    quantizer: str = BUILT_IN_QUANTIZER
 
 
 class Rotation(Struct, frozen=True, kw_only=True):
@@ -62,6 +75,18 @@ class Rotation(Struct, frozen=True, kw_only=True):
     """The digest of each sender's report, by which it finds its place among them."""
 
 
+class OwnQuantizing(Struct, frozen=True, kw_only=True):
+    name: Annotated[str, Meta(max_length=64)]
+    seed: Annotated[int, Meta(ge=0)]
+
+
+class Masking(Struct, frozen=True, kw_only=True):
+    groups: list[Annotated[list[bytes], Meta(max_length=MAX_GROUP)]]
+    """The members' public keys."""
+    exact: list[str]
+    """The tensors that are sent as words, in that order."""
+
+
 class Scales(_Versioned, frozen=True, kw_only=True):
     """From the server, the same to every device."""
 
@@ -70,6 +95,8 @@ class Scales(_Versioned, frozen=True, kw_only=True):
     """One `SINGLE` a block, for the tensors that are sent, in that order."""
     value_bits: ValueBits | None = None
     rotation: Rotation | None = None
+    masking: Masking | None = None
+    quantizer: OwnQuantizing | None = None
 
 
 Message = TypeVar("Message", Report, Scales)

@@ -16,8 +16,8 @@ momentum: 0.9               # starts from rest in each round
 weight_decay: 0
 send: update                # update: the change from the round's model; model: the weights
 
-# These may be lists, as may `device_snr_db`, `sum_ber`, `value_bits`, `rotate` and
-# `error_feedback`. Every combination is a run.
+# These may be lists, as may `device_snr_db`, `sum_ber`, `value_bits`, `rotate`,
+# `error_feedback`, `quantizer` and `private`. Every combination is a run.
 link: digital
 snr_db: 12
 seed: 0

@@ -15,12 +15,19 @@ from aircomp.learning import Update
 TRIGGER_SECONDS = 60
 
 
-def take_part(server: Connection, radio: aircomp.Device, examples: task.Examples) -> None:
+def take_part(
+    server: Connection, radio: aircomp.Device, examples: task.Examples, privacy: dict[str, object]
+) -> None:
     model = dict(np.load(io.BytesIO(server.recv_bytes())))
+    if privacy:  # an update is sent only once, so the same model must not give the same again
+        chosen = np.random.default_rng().random(len(examples[1])) < 0.9
+        examples = examples[0][chosen], examples[1][chosen]
     trained = task.train(model, *examples)
-    update = Update(trained, len(examples[1]), start=model, device=radio.device_id)
+    update = Update(trained, len(examples[1]), start=model, device=radio.device_id, **privacy)
     server.send_bytes(update.report)
-    vector = update.vector(server.recv_bytes())
+    if not (scales := server.recv_bytes()):
+        return  # it sits this round out
+    vector = update.vector(scales)
     try:
         radio.send(vector, round_id=int(server.recv_bytes()), timeout=TRIGGER_SECONDS)
     except TimeoutError as error:
@@ -34,7 +41,9 @@ def main() -> None:
     parser.add_argument("--host", default="127.0.0.1", help="of live_server.py")
     parser.add_argument("--port", type=int, default=8751)
     parser.add_argument("--devices", type=int, default=4, help="how many share the images")
+    parser.add_argument("--private", action="store_true", help="mask each update")
     arguments = parser.parse_args()
+    privacy = {"private": True, "sent": set()} if arguments.private else {}
 
     examples = task.training_share(arguments.id, arguments.devices)
     with (
@@ -44,7 +53,7 @@ def main() -> None:
         server.send_bytes(str(arguments.id).encode())
         try:
             while True:
-                take_part(server, radio, examples)
+                take_part(server, radio, examples, privacy)
         except EOFError:
             pass  # the server has finished
 

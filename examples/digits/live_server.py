@@ -9,6 +9,7 @@ import io
 import logging
 import os
 import sys
+from collections.abc import Iterable
 from multiprocessing.connection import Connection, Listener
 
 import numpy as np
@@ -21,28 +22,32 @@ TRAINING_SECONDS = 600
 
 
 def run_round(
-    model: task.Model, devices: dict[int, Connection], daemon: aircomp.Client
+    model: task.Model, devices: dict[int, Connection], daemon: aircomp.Client, private: bool
 ) -> task.Model:
     packed = io.BytesIO()
     np.savez(packed, **model)
-    tell(devices, packed.getvalue())
-    plan = RoundPlan(collect_reports(devices), model)
-    if not plan.devices:
+    tell(devices.values(), packed.getvalue())
+    plan = RoundPlan(collect_reports(devices), model, private=private)
+    if not devices:
         sys.exit("No device is left.")
-    tell(devices, plan.scales)
-    started = daemon.start_round(plan.devices, plan.length, scale=1.0, value_bits=plan.value_bits)
-    tell(devices, str(started["round_id"]).encode())
+    for number, connection in devices.items():
+        tell([connection], plan.scales if number in plan.devices else b"")
 
-    ended = daemon.wait(started["id"])
-    if not ended["file"]:
-        logging.warning("Nothing arrived, so the model stays: %s", ended["problem"])
-        return model
-    logging.info("Heard devices %s, missed %s", ended["complete_devices"], ended["missing_devices"])
-    return plan.apply(daemon.aggregate(started["id"]))
+    aggregates = []
+    for group in plan.groups:  # only a private plan has several
+        started = daemon.start_round(group, plan.length, scale=1.0, value_bits=plan.value_bits)
+        tell((devices[number] for number in group), str(started["round_id"]).encode())
+        ended = daemon.wait(started["id"])
+        if ended["file"]:
+            aggregates.append(daemon.aggregate(started["id"]))
+            logging.info("Heard %s, missed %s", ended["complete_devices"], ended["missing_devices"])
+        else:
+            logging.warning("Nothing arrived from %s: %s", list(group), ended["problem"])
+    return plan.apply(*aggregates) if aggregates else model
 
 
-def tell(devices: dict[int, Connection], message: bytes) -> None:
-    for connection in devices.values():
+def tell(connections: Iterable[Connection], message: bytes) -> None:
+    for connection in connections:
         with contextlib.suppress(OSError):  # noticed when its next report fails to come
             connection.send_bytes(message)
 
@@ -67,6 +72,7 @@ def main() -> None:
     parser.add_argument("--port", type=int, default=8751)
     parser.add_argument("--devices", type=int, default=4, help="how many to wait for")
     parser.add_argument("--rounds", type=int, default=10)
+    parser.add_argument("--private", action="store_true", help="take only masked updates")
     arguments = parser.parse_args()
     logging.basicConfig(level=logging.INFO, format="%(message)s")
 
@@ -81,7 +87,7 @@ def main() -> None:
 
     model = task.initial_model()
     for number in range(1, arguments.rounds + 1):
-        model = run_round(model, devices, daemon)
+        model = run_round(model, devices, daemon, arguments.private)
         logging.info("Round %d: accuracy %.4f", number, task.accuracy(model))
 
 

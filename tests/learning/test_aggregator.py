@@ -203,8 +203,8 @@ def test_foreign_reports_and_scales_are_refused():
     update = Update(GOOD)
     with pytest.raises(InputError, match="report of device 3 is damaged"):
         RoundPlan({3: update.report[:-2]}, GOOD)
-    with pytest.raises(InputError, match="report of device 3 has format version 3"):
-        RoundPlan({3: msgspec.msgpack.encode({"version": 3})}, GOOD)
+    with pytest.raises(InputError, match="report of device 3 has format version 4"):
+        RoundPlan({3: msgspec.msgpack.encode({"version": 4})}, GOOD)
     with pytest.raises(InputError, match="scales are for another model"):
         update.vector(RoundPlan({}, {"other": np.ones(2)}).scales)
 

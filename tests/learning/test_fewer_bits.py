@@ -138,7 +138,7 @@ MARGINAL = {"profile": profile_for(2, symbols=108, threads=1), "snr_db": 3, "val
 @pytest.mark.parametrize("changes", [{"retransmissions": 0}, {"retransmissions": 1, "snr_db": -1}])
 def test_the_waveform_link_says_which_device_is_in_which_frame(changes):
     link = make_link(link_settings(MARGINAL | changes), 0)
-    length = 12 * link.frame_values - 5
+    length = 12 * link.frame_values({0: np.zeros(1)}) - 5
     group = {"low": as_levels(np.zeros(length), 4), "top": as_levels(np.full(length, 15), 4)}
     heard = link.send(group, np.random.default_rng(0))
     low, top = np.repeat(heard.contributed, heard.values_per_frame, axis=0)[:length].T

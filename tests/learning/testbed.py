@@ -1,4 +1,4 @@
-"""A daemon and two devices whose radios are the SoapySDR test plugin, for the digits example."""
+"""A daemon and devices whose radios are the SoapySDR test plugin, for the digits example."""
 
 import runpy
 from types import SimpleNamespace
@@ -12,13 +12,13 @@ from tests.learning.support import extra
 EXAMPLE = ROOT / "examples" / "digits"
 DEVICES = (0, 1)
 
-_SETTINGS = {"frame.slots": 2, "receiver.threads": 1}
+_SETTINGS = {"receiver.threads": 1}
 
 
-def start_daemon(lab):
+def start_daemon(lab, slots=2, device_timeout=300):
     """Its address. It calls the devices for as long as a slow machine may take to start them."""
     (port,) = free_ports(1)
-    flags = lab.flags(0, _SETTINGS | {"mac.device_timeout": 300})
+    flags = lab.flags(0, _SETTINGS | {"frame.slots": slots, "mac.device_timeout": device_timeout})
     address = f"127.0.0.1:{port}"
     wait_for_port(
         port, lab.start("daemon", *flags, "--out", lab.folder / "air", "--listen", address)
@@ -26,9 +26,9 @@ def start_daemon(lab):
     return address
 
 
-def profile_file(lab, device):
+def profile_file(lab, device, slots=2):
     path = lab.folder / f"device{device}.yaml"
-    settings = lab.overrides(device + 1, _SETTINGS)
+    settings = lab.overrides(device + 1, _SETTINGS | {"frame.slots": slots})
     path.write_text("".join(f"{name}: {value}\n" for name, value in settings.items()))
     return path
 

@@ -60,6 +60,8 @@ class Outcome:
             "value_bits": link.coding.value_bits,
             "rotate": link.rotate,
             "error_feedback": link.error_feedback,
+            "quantizer": link.quantizer,
+            "private": link.private,
             "seed": self.run.training.seed,
         }
 
@@ -88,11 +90,13 @@ def usual_groups(rounds: list[Round]) -> list[tuple[str, int]]:
 
 def coding_words(run: Run) -> list[str]:
     """Such as ["2 bits", "rotated"]; none for the defaults."""
-    bits, rotate, error_feedback = run.link.coding
+    bits, rotate, error_feedback, privacy, quantizer = run.link.coding
     words = {
         "adaptive": run.link.link == "digital" and run.link.profile.mac.selection == "adaptive",
         f"{bits} bit{'s' * (bits != 1)}": bits not in (None, _USUAL_BITS),
         "rotated": rotate,
+        f"quantizer {quantizer}": run.link.coding.has_own_quantizer,
         "feedback": error_feedback,
+        "private": bool(privacy),
     }
     return [word for word, applies in words.items() if applies]

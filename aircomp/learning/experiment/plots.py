@@ -141,7 +141,7 @@ def _style(outcome: Outcome, shade: float) -> dict[str, Any]:
     link = outcome.run.link.link
     if link == "ideal":
         return {"color": "black", "linestyle": "--", "linewidth": 1, "zorder": 3}
-    return {"color": colormaps[_HUES[link]](shade)}
+    return {"color": colormaps[_HUES.get(link, "YlGnBu")](shade)}
 
 
 def _percent(states: Iterable[Round]) -> float:

@@ -10,7 +10,7 @@ from aircomp.learning.output import csv_of, write_new
 
 FORMAT_VERSION = 1
 TABLE_VERSION = 4
-"""Version 3 lacks the column split, 2 also device_snr_db and groups, and 1 also the coding."""
+"""Version 3 lacks split, quantizer and private; 2 also device_snr_db and groups; 1 the coding."""
 
 
 def summary_of(outcomes: list[Outcome]) -> dict[str, Any]:

@@ -25,7 +25,7 @@ EXPERIMENTS = FileKind("experiment", "learning", version=1)
 MAX_RUNS = 1000
 SWEPT = (
     *("link", "users", "snr_db", "device_snr_db", "sum_ber"),
-    *("value_bits", "rotate", "error_feedback", "seed"),
+    *("value_bits", "rotate", "error_feedback", "quantizer", "private", "seed"),
 )
 """Settings that may have several values. Every combination is a run."""
 
@@ -96,6 +96,8 @@ def _run(choice: dict[str, Any]) -> Run:
     used = {name: value for name, value in choice.items() if links.applies_to(choice["link"], name)}
     if "device_snr_db" in used:
         used.pop("snr_db", None)  # inherited, and left for the links that know only that
+    if choice.get("private") and "private" not in used:
+        raise InputError(f"the link {choice['link']} cannot be private; run it on its own")
     run = Run(training, links.link_settings(used))
     if (count := len(run.link.device_snr_db)) > 1 and count != training.devices:
         raise InputError(
@@ -106,6 +108,11 @@ def _run(choice: dict[str, Any]) -> Run:
         raise InputError(
             f"a round cannot have {run.participants} participants out of {training.devices} "
             "devices; raise devices, or lower participants or users"
+        )
+    if run.link.private and run.participants < run.link.min_group:
+        raise InputError(
+            f"a private group needs {run.link.min_group} devices, and a round has "
+            f"{run.participants}; raise participants or users"
         )
     return run
 

@@ -2,7 +2,8 @@
 
 A round has two messages. The first trains as usual and is answered with a report. The second
 brings the scales and is answered from the air. Flower may start a new process for each, so the
-models wait in the node's state, as does the residual of error feedback between rounds.
+models wait in the node's state, as does a private round's secret key. The residual of error
+feedback, and the marks of the updates sent privately, stay there between rounds.
 """
 
 from collections.abc import Callable
@@ -11,6 +12,7 @@ from typing import Any
 from flwr.app import ConfigRecord, Context, Message, RecordDict
 
 from aircomp.errors import InputError, require_integer
+from aircomp.learning.coding import BUILT_IN_QUANTIZER
 from aircomp.learning.flower.answers import replace_model
 from aircomp.learning.flower.combinations import check_earlier_mods
 from aircomp.learning.flower.outline import Outline, as_floats, float_start
@@ -23,14 +25,22 @@ from aircomp.learning.flower.records import (
     record_of,
     samples_in,
 )
+from aircomp.learning.privacy.keys import new_secret
 from aircomp.learning.tensors import Arrays
-from aircomp.learning.update import Update
+from aircomp.learning.update import KeyedUpdate, Update
 from aircomp.mac.device import Device
 from aircomp.mac.trigger import MAX_DEVICE_ID
 from aircomp.profile import Profile, load_profile
 
 _DEVICE_KEY, _PROFILE_KEY = "aircomp-device", "aircomp-profile"
 _START, _TRAINED, _RESIDUAL = "aircomp.start", "aircomp.trained", "aircomp.residual"
+_SENT = "aircomp.sent"
+_USUAL_CODING = {
+    "rotate": False,
+    "feedback": False,
+    "min-group": 0,
+    "quantizer": BUILT_IN_QUANTIZER,
+}
 
 
 def radio_mod(
@@ -67,6 +77,8 @@ def _answer(
     is_single = len(content.array_records) == 1
     trained = model_in(content, "the reply") if is_single else {}
     outline, round_name = Outline.of(trained, start), order.get("round", "")
+    if order.get("min-group"):
+        outline = outline.without_integers()
     fields = {"device": device, "round": round_name, "start": fingerprint(start)}
     if trained and outline.first_without_numbers() is None and _may_count(content, order):
         if round_name:
@@ -75,8 +87,10 @@ def _answer(
             start = {name: array for name, array in start.items() if name in trained}
         samples = samples_in(content, order["weighted-by"], f"device {device}")
         notes = {"samples": samples, "round": round_name}
-        notes |= {key: order.get(key, False) for key in ("rotate", "feedback")}
-        fields["report"] = _update(trained, start, device, notes, state).report
+        notes |= {key: order.get(key, usual) for key, usual in _USUAL_CODING.items()}
+        if notes["min-group"]:
+            notes["secret"] = new_secret()
+        fields["report"] = _update(trained, start, device, notes, state, _sent_in(state)).report
         state[_START], state[_TRAINED] = record_of(start), record_of(trained)
         state[RADIO] = ConfigRecord(notes)
     replace_model(content, outline, fields)
@@ -97,9 +111,11 @@ def _send(
     if notes.get("round", "") != order.get("round", ""):
         raise InputError(f"device {device} last trained for another round; it sits this one out")
     start, trained = (arrays_of(state.array_records[key]) for key in (_START, _TRAINED))
-    update = _update(trained, start, device, notes, state)
+    update = _update(trained, start, device, notes, state, sent := _sent_in(state))
     _forget_round(state)
     vector = update.vector(order["scales"])
+    if sent:  # before the radio, which may fail halfway
+        state[_SENT] = ConfigRecord({"marks": sorted(sent)})
     with Device(profile, device) as radio:
         delivery = radio.send(vector, timeout=order["timeout"])
     state.pop(_RESIDUAL, None)
@@ -117,17 +133,31 @@ def _forget_round(state: RecordDict) -> None:
         state.pop(key, None)
 
 
+def _sent_in(state: RecordDict) -> set[bytes]:
+    record: Any = state.config_records.get(_SENT, {})
+    return set(record.get("marks", ()))
+
+
 def _update(
-    trained: Arrays, start: Arrays, device: int, notes: dict[str, Any], state: RecordDict
+    trained: Arrays,
+    start: Arrays,
+    device: int,
+    notes: dict[str, Any],
+    state: RecordDict,
+    sent: set[bytes],
 ) -> Update:
     kept = arrays_of(state.array_records[_RESIDUAL]) if _RESIDUAL in state else {}
-    return Update(
+    private = {"private": True, "min_group": notes["min-group"], "sent": sent}
+    return KeyedUpdate(
+        notes.get("secret"),
         trained,
         notes["samples"],
         start=start,
         device=device,
         rotate=notes["rotate"],
         residual=kept if notes["feedback"] else None,
+        quantizer=notes["quantizer"],
+        **(private if notes["min-group"] else {}),
     )
 
 

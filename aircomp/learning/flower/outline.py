@@ -5,7 +5,7 @@ types than that model, and two replies may differ in their types.
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -32,6 +32,9 @@ class Outline:
         }
         shapes = {name: array.shape for name, array in trained.items()}
         return cls(shapes, {name: array.dtype for name, array in trained.items()}, integers)
+
+    def without_integers(self) -> Self:
+        return replace(self, integers={})
 
     def fields(self) -> dict[str, Any]:
         """All but the integers, as a ConfigRecord can hold it."""
@@ -111,6 +114,19 @@ def exact_means(
         else:
             means[name] = start[name].real.astype(_mean_dtype(outlines, name))
     return means
+
+
+def unchanged_integers(start: Arrays, floats: Arrays, outlines: Mapping[int, Outline]) -> Arrays:
+    """In place of `exact_means` under `private`, where integers cross the link as floats."""
+    return {
+        name: old
+        for name, old in start.items()
+        if name in floats
+        and all(
+            _is_whole(kind) for kind in (old.dtype, *(o.dtypes[name] for o in outlines.values()))
+        )
+        and np.array_equal(old, floats[name])
+    }
 
 
 def like_fedavg(floats: Arrays, exact: Arrays, outlines: Mapping[int, Outline]) -> Arrays:

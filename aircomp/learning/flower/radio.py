@@ -6,24 +6,29 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Protocol, runtime_checkable
 
-import numpy as np
 from flwr.app import ArrayRecord, ConfigRecord, Message, MessageType, RecordDict
 from flwr.common.constant import ErrorCode
 from flwr.serverapp import Grid
 
 from aircomp.aggregation.aggregate import Aggregate
 from aircomp.errors import InputError, require_seconds
-from aircomp.learning.coding import checked_coding
+from aircomp.learning.coding import BUILT_IN_QUANTIZER, checked_coding
 from aircomp.learning.flower import answers, combinations
-from aircomp.learning.flower.outline import exact_means, float_start, like_fedavg, require_alike
+from aircomp.learning.flower.outline import (
+    exact_means,
+    float_start,
+    like_fedavg,
+    require_alike,
+    unchanged_integers,
+)
 from aircomp.learning.flower.records import LOG, RADIO, fingerprint, radio_record
 from aircomp.learning.flower.strategy import LinkedFedAvg, Outcome
-from aircomp.learning.flower.witnessed import devices_in, only_from
-from aircomp.learning.plan import RoundPlan
+from aircomp.learning.flower.witnessed import common_part, devices_in, only_from
+from aircomp.learning.plan import RoundPlan, model_from_aggregates
 from aircomp.learning.tensors import Arrays
 from aircomp.profile.schema import SIMULATED
 
-# How much longer than `wake_seconds` a device waits for its trigger.
+# How much longer than `wake_seconds` a device waits for its trigger, for each group.
 _PATIENCE_SECONDS = 120.0
 _NO_COSTS = {"air-seconds": 0.0, "values-lost": 0, "devices-missing": 0}
 
@@ -44,7 +49,8 @@ class RadioFedAvg(LinkedFedAvg):
     """Takes FedAvg's arguments, and the `daemon` to ask. Every client needs `radio_mod`.
 
     The round on the air starts `wake_seconds` after the nodes were told to open their radios.
-    `value_bits`, `rotate` and `error_feedback` are as in `Aggregator`; the nodes are told them.
+    `value_bits`, `rotate`, `error_feedback`, `quantizer`, `private` and `min_group` are as in
+    `Aggregator`, and `group_size` as in `RoundPlan`; the nodes are told them.
     """
 
     def __init__(
@@ -55,13 +61,25 @@ class RadioFedAvg(LinkedFedAvg):
         value_bits: int | None = None,
         rotate: bool = False,
         error_feedback: bool = False,
+        quantizer: str = BUILT_IN_QUANTIZER,
+        private: bool = False,
+        min_group: int | None = None,
+        group_size: int | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(*args, **kwargs)
         if not isinstance(daemon, Daemon):
             raise InputError(f"daemon must be an aircomp.Client, not {repr(daemon)[:60]}")
         self._daemon, self._wake_seconds = daemon, require_seconds("wake_seconds", wake_seconds)
-        self._coding = checked_coding(value_bits, rotate, error_feedback)
+        self._coding = checked_coding(
+            value_bits,
+            rotate,
+            error_feedback,
+            private=private,
+            min_group=min_group,
+            group_size=group_size,
+            quantizer=quantizer,
+        )
         self._grid: Grid
         self._round_name = ""
         """Random, since another run counts its rounds from 1 too."""
@@ -76,10 +94,17 @@ class RadioFedAvg(LinkedFedAvg):
             LOG.warning("The last round was skipped. If a mod failed, %s.", combinations.MOD_ORDER)
         self._grid, self._round_name, self._awaits_replies = grid, secrets.token_hex(8), True
         messages = list(super().configure_train(server_round, arrays, config, grid))
-        rotate, feedback = self._coding.rotate, self._coding.error_feedback
-        order = {"round": self._round_name, "weighted-by": self.weighted_by_key}
+        coding = self._coding
+        order: dict[str, Any] = {
+            "round": self._round_name,
+            "weighted-by": self.weighted_by_key,
+            "rotate": coding.rotate,
+            "feedback": coding.error_feedback,
+            "quantizer": coding.quantizer,
+            "min-group": coding.privacy.min_group if coding.privacy else 0,
+        }
         for message in messages:
-            message.content[RADIO] = ConfigRecord({**order, "rotate": rotate, "feedback": feedback})
+            message.content[RADIO] = ConfigRecord(order)
         return messages
 
     def aggregate_train(self, server_round: int, replies: Iterable[Message]) -> Outcome:
@@ -105,7 +130,9 @@ class RadioFedAvg(LinkedFedAvg):
         if not (heard := self._mean_by_radio(by_device, start)):
             return None, None
         mean, costs = heard
-        if has_outlines:
+        if self._coding.privacy:
+            mean = like_fedavg(mean, unchanged_integers(self._start, mean, outlines), outlines)
+        elif has_outlines:
             mean = like_fedavg(mean, exact_means(self._start, outlines, samples), outlines)
         return self._conclude(server_round, valid, mean, costs)
 
@@ -132,34 +159,54 @@ class RadioFedAvg(LinkedFedAvg):
     ) -> tuple[Arrays, dict[str, Any]] | None:
         """And what it cost. None if nothing of use arrived."""
         reports = {d: radio_record(reply.content)["report"] for d, reply in by_device.items()}
-        value_bits, rotate = self._coding.value_bits, self._coding.rotate
-        plan = RoundPlan(reports, start, value_bits=value_bits, rotate=rotate)
-        devices = {by_device[device].metadata.src_node_id: device for device in plan.devices}
-        ended, receipts = self._run_round(plan, list(devices))
-        if not ended["file"]:
-            LOG.warning("Nothing arrived by radio, so the model stays: %s", ended["problem"])
+        coding = self._coding
+        plan = RoundPlan(
+            reports,
+            start,
+            value_bits=coding.value_bits,
+            rotate=coding.rotate,
+            quantizer=coding.quantizer,
+            private=bool(coding.privacy),
+            group_size=coding.privacy.group_size if coding.privacy else None,
+        )
+        if not plan.devices:
+            LOG.warning("Too few nodes have a new update for a private group, so the model stays.")
             return None
-        heard = self._daemon.aggregate(ended["id"])
-        senders = {
-            device
-            for node, device in devices.items()
-            if node in receipts and self._is_for(receipts[node], heard)
+        nodes = {device: by_device[device].metadata.src_node_id for device in plan.devices}
+        rounds, receipts = self._run_rounds(plan, list(nodes.values()))
+        receipts = {device: receipts[node] for device, node in nodes.items() if node in receipts}
+        needs_everyone = combinations.is_noise_added_for_all_nodes()
+        own = []
+        for ended in rounds:
+            if ended["file"]:
+                heard = self._daemon.aggregate(ended["id"])
+                own.append(
+                    only_from(heard, self._senders(heard, receipts), all_asked=needs_everyone)
+                )
+            else:
+                LOG.warning("Nothing arrived by radio: %s", ended["problem"])
+        if needs_everyone:
+            own = common_part(own) if len(own) == len(rounds) else []
+        if not (own := [aggregate for aggregate in own if aggregate.count.any()]):
+            LOG.warning("No frame holds the right nodes, so the model stays.")
+            return None
+        model, values_lost = model_from_aggregates(plan, own)
+        return model, {
+            "air-seconds": sum(e["statistics"]["air_seconds"] for e in rounds if e["file"]),
+            "values-lost": values_lost,
+            "devices-missing": len(set(plan.devices).difference(*map(devices_in, own))),
         }
+
+    def _senders(self, heard: Aggregate, receipts: dict[int, dict[str, Any]]) -> set[int]:
+        """`receipts` is by device."""
+        senders = {device for device, receipt in receipts.items() if self._is_for(receipt, heard)}
         for device in sorted(devices_in(heard) - senders):
             LOG.warning(
                 "Device %d was heard, but its node did not confirm sending in that round, so its "
                 "frames are dropped. Check that nothing else answers under its number.",
                 device,
             )
-        own = only_from(heard, senders, all_asked=combinations.is_noise_added_for_all_nodes())
-        if not own.count.any():
-            LOG.warning("No frame holds the right nodes, so the model stays.")
-            return None
-        return plan.apply(own), {
-            "air-seconds": ended["statistics"]["air_seconds"],
-            "values-lost": int(np.count_nonzero(own.count == 0)),
-            "devices-missing": len(set(plan.devices) - devices_in(own)),
-        }
+        return senders
 
     def _is_for(self, receipt: dict[str, Any], heard: Aggregate) -> bool:
         if not receipt:
@@ -167,21 +214,23 @@ class RadioFedAvg(LinkedFedAvg):
         rounds = receipt["round"], receipt["air-round"]
         return rounds == (self._round_name, heard.round_id) and receipt["frames-sent"] > 0
 
-    def _run_round(
+    def _run_rounds(
         self, plan: RoundPlan, nodes: list[int]
-    ) -> tuple[dict[str, Any], dict[int, dict[str, Any]]]:
-        """The daemon's word on the round, and that of each node that sent.
+    ) -> tuple[list[dict[str, Any]], dict[int, dict[str, Any]]]:
+        """The daemon's word on each group's round, and that of each node that sent.
 
         A node cannot say that it listens: its one reply comes after it has sent.
         """
 
-        def trigger() -> dict[str, Any]:
+        def trigger() -> list[dict[str, Any]]:
             time.sleep(self._wake_seconds)
             bits = {"value_bits": plan.value_bits} if plan.value_bits else {}
-            started = self._daemon.start_round(plan.devices, plan.length, 1.0, **bits)
-            return self._daemon.wait(started["id"])
+            return [
+                self._daemon.wait(self._daemon.start_round(group, plan.length, 1.0, **bits)["id"])
+                for group in plan.groups
+            ]
 
-        timeout = self._wake_seconds + _PATIENCE_SECONDS
+        timeout = self._wake_seconds + _PATIENCE_SECONDS * len(plan.groups)
         order = ConfigRecord({"round": self._round_name, "scales": plan.scales, "timeout": timeout})
         messages = self._construct_messages(RecordDict({RADIO: order}), nodes, MessageType.TRAIN)
         receipts = {}

@@ -27,6 +27,12 @@ def only_from(aggregate: Aggregate, senders: Collection[int], *, all_asked: bool
     return replace(_keeping(aggregate, by_value), contributed=contributed & is_kept[:, None])
 
 
+def common_part(aggregates: list[Aggregate]) -> list[Aggregate]:
+    """Each of them, with only the values that all have."""
+    is_in_all = np.all([aggregate.count > 0 for aggregate in aggregates], axis=0)
+    return [_keeping(aggregate, is_in_all) for aggregate in aggregates]
+
+
 def _keeping(aggregate: Aggregate, is_kept: Flags) -> Aggregate:
     return replace(
         aggregate,

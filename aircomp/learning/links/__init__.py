@@ -4,15 +4,19 @@ import math
 
 from aircomp.learning.links.analog import AnalogLink
 from aircomp.learning.links.interface import GroupMean, SimulatedLink
+from aircomp.learning.links.own import OwnLink
 from aircomp.learning.links.resumable import ResumableLink
 from aircomp.learning.links.settings import LinkSettings
 from aircomp.learning.links.trace import TraceLink
+from aircomp.profile.parts import is_own
 
 __all__ = ["GroupMean", "SimulatedLink", "make_link"]
 
 
 def make_link(settings: LinkSettings, seed: int) -> SimulatedLink:
     profile = settings.profile
+    if is_own("link", settings.link):
+        return OwnLink(settings)
     if settings.link == "ideal":
         return SimulatedLink(profile)
     if settings.link == "trace":

@@ -18,10 +18,12 @@ class AnalogLink(SimulatedLink):
 
     def __init__(self, profile: Profile, settings: LinkSettings, seed: int) -> None:
         super().__init__(profile)
-        self.frame_values = 2 * ofdm.DATA * profile.frame.symbols
         self._settings, self._seed = settings, seed
         symbol_seconds = ofdm.SYMBOL_SAMPLES / profile.radio.sample_rate
         self._times: Doubles = np.arange(profile.frame.symbols, dtype=np.float64) * symbol_seconds
+
+    def frame_values(self, group: Group) -> int:
+        return 2 * ofdm.DATA * self.profile.frame.symbols
 
     def send(self, group: Group, rng: np.random.Generator) -> GroupMean:
         length, settings = length_of(group), self._settings

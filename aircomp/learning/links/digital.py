@@ -14,6 +14,7 @@ from aircomp.mac.adaptive.policy import Policy, require_adaptable
 from aircomp.mac.pacing import Pacer
 from aircomp.phy.transmitter import shape_of
 from aircomp.profile import Profile
+from aircomp.profile.loading import with_overrides
 from aircomp.receiver.live import DecoderPool
 from aircomp.simulation.channel import Channel
 
@@ -65,7 +66,10 @@ class DigitalLink(SimulatedLink):
             {d: self._snrs_db[self._places.get(d, 0)] for d in group} if self._snrs_db else None
         )
         seed, choices = int(rng.integers(2**63)), list[GroupChoice]()
-        port = SimulatedPort(group, self.profile, self._channel, snrs_db, self._attempts, seed)
+        profile = self.profile
+        if (bits := self.value_bits(group)) != profile.frame.value_bits:
+            profile = with_overrides(profile, {"frame.value_bits": bits})
+        port = SimulatedPort(group, profile, self._channel, snrs_db, self._attempts, seed)
         if policy := self._policy:
             conductor = Conductor(port, policy, port.ledger)
             conductor.run(

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aircomp.mac.adaptive.conductor import GroupChoice
-from aircomp.payload.quantizer import Vector
+from aircomp.payload.levels import level_bits
+from aircomp.payload.quantizer import Vector, mean_of_levels
 from aircomp.phy.transmitter import shape_of
 from aircomp.phy.uplink import MIN_GAP_SAMPLES
 from aircomp.profile import Profile
@@ -43,8 +44,14 @@ class SimulatedLink:
     def __init__(self, profile: Profile) -> None:
         shape = shape_of(profile)
         self.profile, self.slots = profile, shape.slots
-        self.frame_values = shape.layout.values_per_frame(profile.frame.value_bits)
         self.frame_seconds = (shape.samples + MIN_GAP_SAMPLES) / profile.radio.sample_rate
+
+    def value_bits(self, group: Group) -> int:
+        """Levels bring their own, which under `private` have room for the sum."""
+        return level_bits(next(iter(group.values()))) or self.profile.frame.value_bits
+
+    def frame_values(self, group: Group) -> int:
+        return shape_of(self.profile).layout.values_per_frame(self.value_bits(group))
 
     def expect(self, devices: Sequence[Hashable]) -> None:
         """Told of a round's devices in order, the missing ones too, before any of them sends."""
@@ -59,13 +66,15 @@ class SimulatedLink:
         total = np.zeros(length_of(group))
         for vector in group.values():
             total += vector.astype(np.float64)
+        if bits := level_bits(vector):
+            return self.from_everyone(group, mean_of_levels(total, len(group), 1.0, bits))
         return self.from_everyone(group, total / len(group))
 
     def from_everyone(
         self, group: Group, mean: np.ndarray, *, repeats: int = 1, failed: int = 0
     ) -> GroupMean:
         """The result of a link that drops no frame."""
-        frames = repeats * -(-len(mean) // self.frame_values)
+        frames = repeats * -(-len(mean) // self.frame_values(group))
         count = np.full(len(mean), len(group), np.uint16)
         everyone, seconds = np.ones((1, len(group)), np.float32), frames * self.frame_seconds
         return GroupMean(
@@ -73,8 +82,8 @@ class SimulatedLink:
         )
 
     def frames(self, group: Group) -> list[slice]:
-        starts = range(0, length_of(group), self.frame_values)
-        return [slice(start, start + self.frame_values) for start in starts]
+        size = self.frame_values(group)
+        return [slice(start, start + size) for start in range(0, length_of(group), size)]
 
 
 def length_of(group: Group) -> int:

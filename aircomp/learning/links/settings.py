@@ -11,11 +11,13 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from aircomp.errors import InputError, require_path, suggest
-from aircomp.learning.coding import Coding, checked_coding
+from aircomp.learning.coding import BUILT_IN_QUANTIZER, Coding, checked_coding
 from aircomp.learning.links.trace_table import error_rates_at
 from aircomp.learning.messages import ValueBits
+from aircomp.learning.privacy.groups import LARGEST_MINIMUM, Privacy
 from aircomp.profile import Profile, load_profile
 from aircomp.profile.loading import with_overrides
+from aircomp.profile.parts import names_a
 from aircomp.profile.schema import Hertz
 from aircomp.profile.values import parse_value
 from aircomp.simulation.channel import Channel, make_channel
@@ -23,15 +25,11 @@ from aircomp.simulation.channel import Channel, make_channel
 DEFAULT_PROFILE = "4user"
 TWO_SNRS = "snr_db is a group's and device_snr_db each device's; give only one"
 
-LinkName = Literal[
-    "ideal", "digital", "tdma", "orthogonal", "trace", "analog-aligned", "analog-random"
-]
-
 
 class LinkSettings(Struct, frozen=True, kw_only=True):
     """Files have been read, and whatever this link does not use is at its default."""
 
-    link: LinkName = "digital"
+    link: Annotated[str, names_a("link")] = "digital"
     users: Annotated[int, Meta(ge=1, le=8)] = 4
     profile: Profile
     channel: Channel | None = None
@@ -46,13 +44,17 @@ class LinkSettings(Struct, frozen=True, kw_only=True):
     offsets: Literal["redrawn", "fixed"] = "redrawn"
     rotate: bool = False
     error_feedback: bool = False
+    quantizer: Annotated[str, names_a("quantizer")] = BUILT_IN_QUANTIZER
+    private: bool = False
+    min_group: Annotated[int, Meta(ge=2, le=LARGEST_MINIMUM)] = Privacy().min_group
     device_snr_db: tuple[float, ...] = ()
     """At full power: one for all devices, or one for each. If given, `snr_db` is their mean."""
 
     @property
     def coding(self) -> Coding:
         bits = self.profile.frame.value_bits if applies_to(self.link, "value_bits") else None
-        return Coding(bits, self.rotate, self.error_feedback)
+        privacy = Privacy(self.min_group, self.users) if self.private else None
+        return Coding(bits, self.rotate, self.error_feedback, privacy, self.quantizer)
 
     @property
     def has_snr(self) -> bool:
@@ -66,10 +68,10 @@ class LinkSettings(Struct, frozen=True, kw_only=True):
 
 
 _FIELDS = {field.name: field.type for field in msgspec.structs.fields(LinkSettings)}
-_BITS = ("value_bits", "rotate", "error_feedback")
+_BITS = ("value_bits", "rotate", "error_feedback", "quantizer", "private", "min_group")
 _WAVEFORM = (*_BITS, "channel", "retransmissions", "best_effort", "device_snr_db")
 _ANALOG = ("max_cfo_hz", "repeats", "combine", "offsets")
-_OWN_SETTINGS = {
+_SETTINGS_OF = {
     "ideal": _BITS,
     "digital": _WAVEFORM,
     "tdma": _WAVEFORM,
@@ -86,7 +88,7 @@ _TYPES = _FIELDS | {
     "value_bits": ValueBits,
 }
 
-SETTING_NAMES = tuple(dict.fromkeys(sum(_OWN_SETTINGS.values(), _COMMON)))
+SETTING_NAMES = tuple(dict.fromkeys(sum(_SETTINGS_OF.values(), _COMMON)))
 
 
 def parse_setting(name: str, value: object) -> Any:
@@ -110,13 +112,13 @@ def _device_snrs(value: object) -> tuple[float, ...]:
 
 
 def applies_to(link: str, name: str) -> bool:
-    return name in _COMMON or name in _OWN_SETTINGS[link]
+    return name in _COMMON or name in _SETTINGS_OF.get(link, ())
 
 
 def refuse_unused(names: Iterable[str], links: list[str]) -> None:
     for name in names:
         if not any(applies_to(link, name) for link in links):
-            users = " or ".join(link for link in _OWN_SETTINGS if applies_to(link, name))
+            users = " or ".join(link for link in _SETTINGS_OF if applies_to(link, name))
             raise InputError(
                 f"{name} has no effect on the link {' or '.join(links)}; drop it, or choose the "
                 f"link {users}"
@@ -128,7 +130,7 @@ def link_settings(given: Mapping[str, object]) -> LinkSettings:
     link = values.setdefault("link", "digital")
     refuse_unused(values, [link])
     values["profile"] = _profile(values)
-    if link.startswith("analog") and values["profile"].radio.antennas > 1:
+    if applies_to(link, "max_cfo_hz") and values["profile"].radio.antennas > 1:
         raise InputError(
             f"the link {link} models one antenna; use a profile with radio.antennas at 1"
         )
@@ -140,11 +142,23 @@ def link_settings(given: Mapping[str, object]) -> LinkSettings:
         values["channel"] = _channel(values)
         values["snr_db"] = values["channel"].snr_db
     settings = LinkSettings(**{name: value for name, value in values.items() if name in _FIELDS})
-    checked_coding(*settings.coding)
+    checked_coding(
+        *settings.coding[:3],
+        private=settings.private,
+        min_group=values.get("min_group"),
+        quantizer=settings.quantizer,
+    )
     if link == "ideal":  # it stays exact, as the yardstick of a sweep
-        settings = msgspec.structs.replace(settings, rotate=False, error_feedback=False)
+        settings = msgspec.structs.replace(
+            settings, rotate=False, error_feedback=False, quantizer=BUILT_IN_QUANTIZER
+        )
     if link == "trace":
         settings = _with_trace(settings, values)
+    if settings.private and (settings.sum_ber or settings.profile.receiver.best_effort):
+        raise InputError(
+            "private cannot use a sum with bit errors, since its masks would not cancel; drop "
+            "best_effort, or choose the link digital, which repeats a damaged frame"
+        )
     return settings if settings.has_snr else msgspec.structs.replace(settings, snr_db=0.0)
 
 

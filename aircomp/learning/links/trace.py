@@ -23,7 +23,7 @@ class TraceLink(SimulatedLink):
         self._sum_ber = min(sum_ber / self._exposed, MAX_SUM_BER) if sum_ber else 0.0
 
     def send(self, group: Group, rng: np.random.Generator) -> GroupMean:
-        bits, ber = self.profile.frame.value_bits, ber_from_sum_ber(self._sum_ber, len(group))
+        bits, ber = self.value_bits(group), ber_from_sum_ber(self._sum_ber, len(group))
         mean, failed = np.empty(length_of(group), np.float32), 0
         for frame in self.frames(group):
             levels = np.stack(

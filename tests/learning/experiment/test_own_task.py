@@ -119,3 +119,18 @@ def test_installed_parts_serve_the_command(tmp_path, monkeypatch):
     settings = SMALL | dict.fromkeys(targets, "installed")
     (tmp_path / "mine.yaml").write_text(json.dumps({"extends": "digits"} | settings))
     assert learned(tmp_path / "mine.yaml")["accuracy_by_round"] == run()["accuracy_by_round"]
+
+
+def test_a_device_with_no_examples_gives_the_model_no_empty_batch():
+    seen = []
+
+    class Counting(nn.Linear):
+        def forward(self, inputs):
+            seen.append(len(inputs))
+            return super().forward(inputs)
+
+    run(
+        model=lambda shape, classes: Counting(shape[0], classes),
+        split=lambda labels, devices, rng: [np.arange(50 * n) for n in range(devices)],
+    )
+    assert min(seen) > 0

@@ -85,7 +85,9 @@ class Air(Client):
         """By device: its frames that never arrive."""
         self.deliveries = {}
         """By device: how its radio's account of the round differs from the usual."""
-        self.round_id, self.heard, self._sent = 0, {}, {}
+        self.later = {}
+        """By device: how many rounds on the air come before its group's."""
+        self.round_id, self.heard, self._sent, self._started = 0, {}, {}, []
 
     def open_radio(self, profile, device):
         if device in self.unplugged:
@@ -93,7 +95,9 @@ class Air(Client):
         return contextlib.nullcontext(_Radio(self, device))
 
     def transmit(self, device, vector):
-        usual = Delivery(round_id=self.round_id, scale=1.0, frames_sent=1)
+        usual = Delivery(
+            round_id=self.round_id + self.later.get(device, 0), scale=1.0, frames_sent=1
+        )
         delivery = replace(usual, **self.deliveries.get(device, {}))
         if delivery == usual:
             self._sent[device] = vector
@@ -104,13 +108,15 @@ class Air(Client):
 
     def start_round(self, devices, length, scale, value_bits=None):
         self.devices, self.length, self.value_bits = devices, length, value_bits
-        return {"id": "1"}
+        self._started.append(devices)
+        return {"id": str(len(self._started) - 1)}
 
     def wait(self, id):
         return {"id": id, "file": "round.npz", "statistics": {"air_seconds": 1.0}}
 
     def aggregate(self, id):
-        self.heard, self._sent = self._sent, {}
+        self.devices = self._started[int(id)]
+        self.heard = {d: self._sent.pop(d) for d in self.devices if d in self._sent}
         contributed = np.zeros((-(-self.length // 3), len(self.devices)), np.bool_)
         for column, device in enumerate(self.devices):
             contributed[:, column] = device in self.heard

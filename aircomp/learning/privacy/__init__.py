@@ -1,0 +1,1 @@
+"""Pairwise masks, which leave only a group's sum to be read. See docs/privacy.md."""
