@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from aircomp.recordings.capture import Capture, open_capture
     from aircomp.simulation.channel import Channel, make_channel
     from aircomp.simulation.rounds import Simulation
+    from aircomp.trials.api import TrialResult, run_trial
 
 __version__ = "0.2.0"
 
@@ -56,11 +57,13 @@ __all__ = [
     "RoundStatistics",
     "Server",
     "Simulation",
+    "TrialResult",
     "load_profile",
     "make_channel",
     "make_decoder",
     "open_capture",
     "register",
+    "run_trial",
     "transmit",
 ]
 
@@ -83,6 +86,7 @@ _NAMES_BY_MODULE = {
     "profile.parts": ("register",),
     "recordings.capture": ("Capture", "open_capture"),
     "simulation.rounds": ("Simulation",),
+    "trials.api": ("TrialResult", "run_trial"),
     "aggregation.aggregate": ("Aggregate",),
     "receiver.api": ("Receiver",),
     "receiver.reports": ("AntennaReport", "Counts", "DeviceReport", "FrameReport"),

@@ -24,7 +24,7 @@ _INTERRUPTED = 130
     metavar="DIR",
     help="Folder for results.csv, report.html and the figures.",
 )
-@click.option("--quick", is_flag=True, help="Run the short form.")
+@click.option("--quick", is_flag=True, help="Run the short form: under a minute if built in.")
 @click.option(
     "--workers",
     type=click.IntRange(1, 1024),
@@ -35,20 +35,18 @@ _INTERRUPTED = 130
 def trial(name: str, out: Path, quick: bool, workers: int | None, scheduler: str | None) -> None:
     """Run an experiment, and write its table and figures.
 
-    TRIAL is a YAML file, or one of paper-awgn, paper-indoor, paper-bcjr, paper-realtime,
-    versions, ldpc-reference and field-example. The same command resumes an interrupted trial.
+    TRIAL is a YAML file, or one of paper-awgn, paper-indoor, paper-claims, paper-bcjr,
+    paper-realtime, versions, ldpc-reference and field-example. The same command resumes an
+    interrupted trial.
     """
     if workers and scheduler is not None:
         raise click.UsageError("a cluster has its own workers; give --workers or --scheduler")
 
-    from aircomp.trials.trial_file import load_trial
+    from aircomp.trials.run import carry_out, trial_for
 
-    checked = load_trial(name, quick)
-
-    from aircomp.trials.run import run_trial
-
+    checked = trial_for(name, quick, out)
     try:
-        rows = run_trial(checked, out, workers, scheduler, _progress)
+        rows = carry_out(checked, out, workers, scheduler, _progress).rows
     except KeyboardInterrupt:
         click.echo("Interrupted. Run the same command to resume.", err=True)
         sys.exit(_INTERRUPTED)

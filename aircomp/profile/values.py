@@ -9,6 +9,7 @@ from msgspec import inspect
 
 from aircomp.errors import InputError, suggest
 from aircomp.profile.parts import chosen_name
+from aircomp.support.text import unprintable
 
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(.*)", re.ASCII)
 # A lower-case m is mega too: `10 mhz` is a habit, and nothing here is set in millihertz.
@@ -38,6 +39,8 @@ def parse_value(name: str, text: str, annotation: Any) -> Any:
     if isinstance(kind, inspect.LiteralType):
         hint = suggest(text[:_MAX_CHARACTERS], map(str, kind.values))
         problem += f"; {hint}" if hint.endswith("?") else ""
+    elif code := unprintable(text):
+        problem += f"; remove the character {code}"
     elif "," in text:
         problem += "; write a decimal point and no thousands separator"
     raise InputError(problem)
@@ -52,7 +55,7 @@ def _read(text: str, kind: inspect.Type) -> object:
         spellings = {_SEPARATORS.sub("", str(value)): value for value in kind.values}
         return spellings[_SEPARATORS.sub("", text.lower())]
     if isinstance(getattr(kind, "type", kind), inspect.StrType):
-        if not text.isprintable():
+        if unprintable(text):
             raise ValueError(text)
         return text.lower() if text.lower() in _KEYWORDS else text
     if isinstance(kind, inspect.BoolType):

@@ -1,6 +1,9 @@
-"""Decodes text files however an editor saved them."""
+"""Text as people save and type it."""
 
 import json
+import unicodedata
+
+_UNPRINTABLE = "Cc", "Cs", "Zl", "Zp"  # controls, halves of a pair, and line and paragraph breaks
 
 
 def decode_text(raw: bytes) -> str:
@@ -9,3 +12,12 @@ def decode_text(raw: bytes) -> str:
     Bytes of a legacy code page become U+FFFD: harmless in a comment, and refused in a value.
     """
     return raw.decode(json.detect_encoding(raw), errors="replace").lstrip("\ufeff")
+
+
+def unprintable(text: str) -> str | None:
+    """The first character that has no place in a line of text, as in "U+001B".
+
+    `str.isprintable` also refuses the joiners, marks and spaces that many scripts need, and
+    whatever is newer than its tables.
+    """
+    return next((f"U+{ord(c):04X}" for c in text if unicodedata.category(c) in _UNPRINTABLE), None)

@@ -1,203 +1,150 @@
-"""The figures of a report."""
+"""The figures of a report. One that the trial's settings leave nothing to show is not made."""
 
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from aircomp.phy import ofdm
-from aircomp.trials.measure import decoder_of
-from aircomp.trials.point import Point
+from aircomp.profile.schema import NO_FILE
+from aircomp.simulation.channel import NO_PART
+from aircomp.simulation.published_models import MODELS
+from aircomp.trials.chart import (
+    LEGEND,
+    MOST_CURVES,
+    Chart,
+    line_style,
+    literal,
+    single_plot,
+    telling_apart,
+    values_of,
+)
+from aircomp.trials.error_figures import error_charts
+from aircomp.trials.point import SIMULATION, Point
 from aircomp.trials.records import Snapshot
-from aircomp.trials.results import Row, shown
+from aircomp.trials.results import Row
 from aircomp.trials.tally import Tally
 from aircomp.trials.trial_file import Trial
+from aircomp.trials.words import described, frame_noun
 
-_MOST_PANELS, _PANELS_A_ROW, _MOST_CURVES = 12, 3, 24
-_MARKERS, _DASHES = "osD^P", ("-", "--", ":")
-_BOUND: dict[str, Any] = {"marker": "v", "markerfacecolor": "none", "linestyle": "none"}
-
-
-@dataclass(frozen=True)
-class Chart:
-    name: str
-    caption: str
-    figure: Figure
+_FEWEST_TIMES = 8
+_FEWEST_SYMBOLS = 27
+_FEWEST_PHASE_BINS = 3  # one phase may straddle two
 
 
 def charts_of(trial: Trial, tallies: list[Tally], rows: list[Row]) -> Iterator[Chart]:
-    note = "Bars are 95 % intervals. A hollow triangle is the upper bound of a point with no error."
-    for name, label in (("sum_ber", "SUM BER"), ("frame_error_rate", "Frame error rate")):
-        figure = _waterfall(trial, rows, name, label)
-        yield Chart(name.replace("_", "-"), f"{label}. {note}", figure)
-    seen = [(t.point, t.counted[0].snapshot) for t in tallies if t.counted[0].snapshot]
-    if seen:
-        point, snapshot = max(seen, key=lambda pair: _interest(pair[0]))
-        assert snapshot
-        where = f"in one frame, as the receiver had it ({_label(point, trial.varied)})"
-        yield Chart("channel-amplitude", f"Channel amplitude {where}.", _amplitudes(snapshot))
-        if any(snapshot.phase_counts):
-            caption = f"Phase between users over all symbols and subcarriers {where}."
-            yield Chart("relative-phase", caption, _phases(snapshot))
-        point, snapshot = max(seen, key=lambda pair: _clarity(pair[0]))
-        assert snapshot
-        caption = (
-            "The superimposed symbols of one subcarrier in one frame, over the first user's gain "
-            f"({_label(point, trial.varied)}). The phase cover turns two users' points into rings."
-        )
-        yield Chart("constellation", caption, _constellation(snapshot))
-    caption = "Latency: the time one core spends on a frame, at each curve's highest SNR."
-    yield Chart("latency", caption, _latency(trial, tallies))
+    yield from error_charts(trial, rows)
+    seen = [(t.point, snapshot) for t in tallies if (snapshot := t.counted[0].snapshot)]
+    seen.sort(key=lambda pair: _interest(pair[0]), reverse=True)
+    for chart in (_amplitudes, _phases, _constellation):
+        yield from chart(trial, seen)
+    yield from _latency(trial, tallies)
 
 
 def _interest(point: Point) -> tuple[bool, int, float]:
     return point.method.level == "waveform", point.profile.frame.slots, point.channel.snr_db
 
 
-def _clarity(point: Point) -> tuple[bool, float, bool]:
-    is_apart = point.method.relative_phase_deg != 0
-    return point.profile.frame.slots == 2, point.channel.snr_db, is_apart
+def _where(trial: Trial, point: Point) -> str:
+    """The frame's settings, less those that decide only what becomes of it."""
+    names = [n for n in trial.varied + trial.fixed if not n.startswith(("decoder", "receiver."))]
+    names = sorted(set(names) - {"code"}, key=trial.described_by.index)
+    return f"in one {frame_noun([point])} ({described(point, names)})"
 
 
-def _label(point: Point, names: list[str]) -> str:
-    values = {name: point.value_of(name) for name in names} | {"decoder": decoder_of(point).name}
-    return ", ".join(_setting(name, values[name]) for name in names) or "the only point"
+def _amplitudes(trial: Trial, seen: list[tuple[Point, Snapshot]]) -> Iterator[Chart]:
+    is_measured = trial.options.source != SIMULATION
+    for point, snapshot in [pair for pair in seen if is_measured or _may_have_echoes(pair[0])][:1]:
+        figure, axes = single_plot("Subcarrier", "Amplitude over the RMS of all users")
+        for user, amplitudes in enumerate(snapshot.amplitudes):
+            axes.plot(ofdm.DATA_CARRIERS, amplitudes, ".-", label=f"User {user}")
+        axes.set_ylim(0, 1.1 * np.max(snapshot.amplitudes) or 1)
+        figure.legend(**LEGEND)
+        which = "true" if point.method.knowledge == "genie" else "estimated"
+        caption = f"The {which} amplitude of the channel {_where(trial, point)}."
+        yield Chart("channel-amplitude", caption, figure)
 
 
-def _setting(name: str, value: Any) -> str:
-    is_telling = name in ("code", "decoder", "channel", "level", "knowledge", "frame.modulation")
-    text = shown(value) if is_telling else f"{name.rpartition('.')[2]} {shown(value)}"
-    return text[:60].replace("$", r"\$")  # Matplotlib would read mathematics between two
+def _may_have_echoes(point: Point) -> bool:
+    channel = point.channel
+    is_users = channel.responses_file != NO_FILE or channel.own != NO_PART
+    return bool(channel.delay_spread_ns) or channel.multipath in MODELS or is_users
 
 
-def _telling_apart(points: list[Point], names: list[str]) -> list[str]:
-    """As few of `names` as distinguish the same points; earlier ones are preferred."""
-
-    def kinds(chosen: list[str]) -> int:
-        return len({tuple(map(point.value_of, chosen)) for point in points})
-
-    for name in reversed(names):
-        fewer = [other for other in names if other != name]
-        if kinds(fewer) == kinds(names) and name not in ("users", "decoder"):
-            names = fewer
-    return names
-
-
-def _style(number: int) -> dict[str, Any]:
-    return {"color": f"C{number % 10}", "linestyle": _DASHES[number // 10 % len(_DASHES)]}
+def _phases(trial: Trial, seen: list[tuple[Point, Snapshot]]) -> Iterator[Chart]:
+    spread = [p for p in seen if np.count_nonzero(p[1].phase_counts) >= _FEWEST_PHASE_BINS]
+    for point, snapshot in spread[:1]:
+        figure, axes = single_plot("Relative phase (degrees)", "Cumulative share")
+        shares = np.cumsum([0, *snapshot.phase_counts]) / sum(snapshot.phase_counts)
+        axes.plot(np.linspace(-180, 180, len(shares)), shares, linewidth=3, label="Measured")
+        axes.plot([-180, 180], [0, 1], "k--", linewidth=1, label="Uniform")
+        axes.set_xticks(range(-180, 181, 90))
+        axes.legend()
+        caption = f"Phase between users, over all symbols and subcarriers {_where(trial, point)}."
+        if point.method.phase_cover:
+            caption += " The phase cover spreads it evenly on any channel."
+        yield Chart("relative-phase", caption, figure)
 
 
-def _waterfall(trial: Trial, rows: list[Row], name: str, label: str) -> Figure:
-    panel_name, free = trial.options.panels, list(trial.varied)
-    numeric = [n for n in free if all(type(row[n]) in (int, float) for row in rows)]
-    numeric = [n for n in numeric if n != "frame.version"]  # a name, not a quantity
-    along = (
-        "snr_db"
-        if "snr_db" in free
-        else ([n for n in numeric if n != panel_name] or ["snr_db"])[-1]
-    )
-    apart = [n for n in free if n != along]
-    if panel_name in apart:
-        apart.insert(0, apart.pop(apart.index(panel_name)))
-    apart = [n for n in _telling_apart(trial.points, apart) if n != panel_name]
-    panels: dict[str, dict[str, list[Row]]] = {}
-    for point, row in zip(trial.points, rows, strict=True):
-        title = _label(point, [panel_name]) if panel_name else ""
-        curve = _label(point, apart) if apart else row["decoder"]
-        panels.setdefault(title, {}).setdefault(curve, []).append(row)
+def _constellation(trial: Trial, seen: list[tuple[Point, Snapshot]]) -> Iterator[Chart]:
+    def clarity(pair: tuple[Point, Snapshot]) -> tuple[bool, float, bool]:
+        point = pair[0]
+        is_apart = point.method.relative_phase_deg != 0
+        return point.profile.frame.slots == 2, point.channel.snr_db, is_apart
 
-    count = min(len(panels), _MOST_PANELS)
-    columns = 2 if count == 4 else min(count, _PANELS_A_ROW)
-    lines = math.ceil(count / columns)
-    figure = Figure((2.4 + 3.2 * columns + (columns == 1), 0.8 + 3 * lines), layout="constrained")
-    names = list(dict.fromkeys(curve for curves in panels.values() for curve in curves))
-    first = None
-    for place, (title, curves) in enumerate(list(panels.items())[:count], 1):
-        axes = figure.add_subplot(lines, columns, place, sharex=first, sharey=first)
-        first = first or axes
-        for curve, members in curves.items():
-            _draw_curve(axes, members, along, name, names.index(curve))
-        axes.set(title=title, xlabel="SNR (dB)" if along == "snr_db" else along, yscale="log")
-        axes.set_ylabel(label if (place - 1) % columns == 0 else "")
-        axes.grid(alpha=0.3)
-    if first:
-        # An interval from one or two bad frames reaches down for decades and would crush the rest.
-        lowest = min(row[name] or row[f"{name}_high"] for row in rows)
-        first.set_ylim(min(lowest / 4, 0.08), 1.3)
-    handles = [
-        Line2D([], [], marker=_MARKERS[n % len(_MARKERS)], label=curve, **_style(n))
-        for n, curve in enumerate(names[:_MOST_CURVES])
+    # Under the cover, more than two users' points fill a disc.
+    distinct = [
+        (point, snapshot)
+        for point, snapshot in seen
+        if (point.profile.frame.slots <= 2 or not point.method.phase_cover)
+        and len(snapshot.constellation) >= _FEWEST_SYMBOLS
     ]
-    if not all(row[name] for row in rows):  # the figure is also used without its caption
-        handles.append(Line2D([], [], color="gray", label="no error: upper bound", **_BOUND))
-    figure.legend(handles=handles, loc="outside right upper", fontsize="small", frameon=False)
-    return figure
+    for point, snapshot in sorted(distinct, key=clarity, reverse=True)[:1]:
+        figure, axes = single_plot("In phase", "Quadrature")
+        axes.plot(*np.transpose(snapshot.constellation), ".", markersize=4, alpha=0.6)
+        axes.set_aspect("equal", adjustable="datalim")
+        users = point.profile.frame.slots
+        caption = f"The received symbols of one subcarrier {_where(trial, point)}, divided by the "
+        caption += "first user's gain." if users > 1 else "gain."
+        if users == 2 and point.method.phase_cover:
+            caption += " The phase cover turns the second user's points into rings."
+        yield Chart("constellation", caption, figure)
 
 
-def _draw_curve(axes: Axes, rows: list[Row], along: str, name: str, number: int) -> None:
-    keys = along, name, f"{name}_low", f"{name}_high"
-    x, value, low, high = np.array(sorted([row[key] for key in keys] for row in rows), float).T
-    erred, style = value > 0, _style(number)
-    marker = _MARKERS[number % len(_MARKERS)]
-    axes.plot(x, np.where(erred, value, np.nan), marker=marker, markersize=4, **style)
-    axes.vlines(x[erred], low[erred], high[erred], color=style["color"], alpha=0.4, linewidth=1)
-    axes.plot(x[~erred], high[~erred], color=style["color"], **_BOUND)
+def _latency(trial: Trial, tallies: list[Tally]) -> Iterator[Chart]:
+    names = telling_apart(trial.points, [name for name in trial.varied if name != "snr_db"])
+    highest: dict[object, Tally] = {}
+    for tally in tallies:
+        key = values_of(tally.point, names)
+        if tally.point.channel.snr_db >= highest.setdefault(key, tally).point.channel.snr_db:
+            highest[key] = tally
+    timed = [t for t in highest.values() if sum(len(b.frames) for b in t.counted) >= _FEWEST_TIMES]
+    if not timed:
+        return
+    points = [tally.point for tally in timed]
+    verb = "decode" if all(point.method.level == "symbol" for point in points) else "receive"
+    task = f"{verb} a {frame_noun(points)}"
+    caption = f"The time that one core takes to {task}"
+    caption += ", at each curve's highest SNR." if len(highest) < len(tallies) else "."
+    if len(timed) > MOST_CURVES:
+        caption += f" Only the first {MOST_CURVES} curves are drawn."
+    yield Chart("latency", caption, _times(timed[:MOST_CURVES], names or ["decoder"], task))
 
 
-def _single(x_label: str, y_label: str, width: float = 5.5) -> tuple[Figure, Axes]:
-    figure = Figure((width, 3.8), layout="constrained")
-    axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
-    axes.grid(alpha=0.3)
-    return figure, axes
-
-
-def _amplitudes(snapshot: Snapshot) -> Figure:
-    figure, axes = _single("Subcarrier", "Amplitude over the RMS of all users")
-    for user, amplitudes in enumerate(snapshot.amplitudes):
-        axes.plot(ofdm.DATA_CARRIERS, amplitudes, ".-", label=f"user {user}")
-    axes.set_ylim(0, 1.1 * np.max(snapshot.amplitudes) or 1)
-    figure.legend(loc="outside right upper", fontsize="small", frameon=False)
-    return figure
-
-
-def _phases(snapshot: Snapshot) -> Figure:
-    figure, axes = _single("Relative phase (degrees)", "Cumulative share")
-    shares = np.cumsum([0, *snapshot.phase_counts]) / sum(snapshot.phase_counts)
-    axes.plot(np.linspace(-180, 180, len(shares)), shares, linewidth=3, label="measured")
-    axes.plot([-180, 180], [0, 1], "k--", linewidth=1, label="uniform")
-    axes.set_xticks(range(-180, 181, 90))
-    axes.legend()
-    return figure
-
-
-def _constellation(snapshot: Snapshot) -> Figure:
-    figure, axes = _single("In phase", "Quadrature")
-    axes.plot(*np.transpose(snapshot.constellation), ".", markersize=4, alpha=0.6)
-    axes.set_aspect("equal", adjustable="datalim")
-    return figure
-
-
-def _latency(trial: Trial, tallies: list[Tally]) -> Figure:
-    figure, axes = _single("Time to receive a frame (ms)", "Cumulative share", width=7)
-    names = [name for name in trial.varied if name != "snr_db"]
-    if trial.options.panels not in ("users", "code", "decoder"):
-        names = [name for name in names if name != trial.options.panels]
-    names = _telling_apart(trial.points, names) or ["decoder"]
-    by_snr = sorted(tallies, key=lambda tally: tally.point.channel.snr_db)
-    curves = {_label(tally.point, names): tally for tally in by_snr}
-    in_file_order = dict.fromkeys(_label(point, names) for point in trial.points)
-    for number, label in enumerate(list(in_file_order)[:_MOST_CURVES]):
-        times = [1e3 * f.receive_seconds for batch in curves[label].counted for f in batch.frames]
-        axes.ecdf(times, label=label, **_style(number))
+def _times(tallies: list[Tally], names: list[str], task: str) -> Figure:
+    labels = [literal(described(tally.point, names)) for tally in tallies]
+    width = 5.5 + 0.07 * max(map(len, labels))
+    figure, axes = single_plot(f"Time to {task} (ms)", "Cumulative share", width)
+    figure.set_figheight(max(figure.get_figheight(), 0.3 + 0.2 * len(labels)))
+    for number, tally in enumerate(tallies):
+        times = [1e3 * frame.receive_seconds for batch in tally.counted for frame in batch.frames]
+        axes.ecdf(times, **line_style(number))
     axes.set_xscale("log")
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    low, high = axes.get_xlim()
+    steps = range(1, 10) if high < 5 * low else (1, 2, 5) if high < 500 * low else (1,)
+    axes.xaxis.set_major_locator(LogLocator(subs=tuple(steps)))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter(NullFormatter())
-    figure.legend(loc="outside right upper", fontsize="small", frameon=False)
+    figure.legend(axes.lines, labels, **LEGEND)
     return figure

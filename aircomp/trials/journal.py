@@ -21,6 +21,7 @@ from aircomp.profile.schema import Daemon
 from aircomp.support.cores import usable_cores
 from aircomp.support.storage import new_file, refuse_existing
 from aircomp.trials.hardware import processor_name
+from aircomp.trials.own_parts import fingerprints
 from aircomp.trials.point import Point
 from aircomp.trials.records import Batch
 from aircomp.trials.trial_file import Options, Trial
@@ -77,6 +78,11 @@ def open_journal(folder: Path, trial: Trial, recordings: list[str]) -> Iterator[
         yield Journal(file, manifest)
 
 
+def holds_another(folder: Path, trial: Trial) -> bool:
+    """Whether other settings were begun there. For trials that read no recordings."""
+    return (folder / MANIFEST).exists() and not _matching_manifest(folder / MANIFEST, trial, [])
+
+
 def _manifest(trial: Trial, recordings: list[str]) -> dict[str, Any]:
     points = msgspec.to_builtins(trial.points)
     return {
@@ -94,6 +100,7 @@ def _manifest(trial: Trial, recordings: list[str]) -> dict[str, Any]:
             "system": platform.platform(),
         },
         "options": msgspec.to_builtins(trial.options),
+        "own_parts": fingerprints(trial.points),
         "points": points,
     }
 
@@ -107,22 +114,32 @@ def _fingerprint(
 
 
 def _same_trial(path: Path, trial: Trial, recordings: list[str]) -> dict[str, Any]:
-    """The stored manifest. Settings that its release did not have count as their defaults."""
+    if not (stored := _matching_manifest(path, trial, recordings)):
+        raise InputError(
+            f"{path.parent} holds the results of other settings or another --quick choice; "
+            "choose a new folder, or restore those to resume"
+        )
+    for part, code in fingerprints(trial.points).items():
+        if stored.get("own_parts", {}).get(part) != code:
+            raise InputError(
+                f"the {part} has changed since {path.parent} was begun; choose a new folder, or "
+                "restore its code to resume"
+            )
+    if (release := stored["software"]["aircomp"]) != __version__:
+        _LOG.warning("%s was begun by aircomp %s, whose batches are kept.", path.parent, release)
+    return stored
+
+
+def _matching_manifest(path: Path, trial: Trial, recordings: list[str]) -> dict[str, Any] | None:
+    """Settings that its release did not have count as their defaults."""
     try:
         stored: dict[str, Any] = json.loads(path.read_bytes())
         release, points = stored["software"]["aircomp"], stored["points"]
         is_same = stored["fingerprint"] == _fingerprint(release, trial.options, recordings, points)
         is_same &= _measured(msgspec.convert(points, list[Point])) == _measured(trial.points)
     except (ValueError, KeyError, TypeError, RecursionError, msgspec.ValidationError):
-        is_same = False
-    if not is_same:
-        raise InputError(
-            f"{path.parent} holds the results of other settings or another --quick choice; "
-            "choose a new --out, or restore those to resume"
-        )
-    if release != __version__:
-        _LOG.warning("%s was begun by aircomp %s, whose batches are kept.", path.parent, release)
-    return stored
+        return None
+    return stored if is_same else None
 
 
 def _measured(points: list[Point]) -> list[object]:

@@ -14,6 +14,7 @@ from aircomp.phy import ofdm
 from aircomp.phy.transmitter import frame_waveform
 from aircomp.profile import Profile
 from aircomp.profile.loading import with_overrides
+from aircomp.profile.parts import own_part
 from aircomp.receiver.decode import decoder_for
 from aircomp.simulation.collision import collide
 from aircomp.support.arrays import Bits, Complex
@@ -21,13 +22,13 @@ from aircomp.trials import reception
 from aircomp.trials.hardware import processor_name
 from aircomp.trials.kept_iq import KeptRound
 from aircomp.trials.known_frames import KnownFrame, known_frame
+from aircomp.trials.own_parts import Parcel, parts_of, unpacked
 from aircomp.trials.point import Point
-from aircomp.trials.realtime import warm_up
 from aircomp.trials.records import Batch, FrameRecord, Snapshot
 from aircomp.trials.symbol_level import collide_symbols
 
 _PHASE_BINS = 71  # odd, so that the usual fixed phases fall inside a bin
-_warm_receivers: set[tuple[object, ...]] = set()
+_KEPT_DECODERS = 256  # points advance side by side, and each new decoder is warmed up
 
 
 @dataclass(frozen=True)
@@ -39,19 +40,22 @@ class BatchOrder:
     kept: KeptRound | None
     """The samples travel with the job, so that a cluster needs no shared disk."""
     version: str
+    parcels: list[Parcel]
+    """The user's own parts, if the job leaves this process."""
 
 
 def decoder_of(point: Point) -> Decoder:
-    return _decoder(point.profile, point.method.codeword_bits, point.method.codeword_rate)
+    return _decoder(point.profile, point.method.codeword_bits, point.method.codeword_rate)[0]
 
 
-@lru_cache(maxsize=32)
-def _decoder(profile: Profile, codeword_bits: int | str, rate: str) -> Decoder:
+@lru_cache(maxsize=_KEPT_DECODERS)
+def _decoder(profile: Profile, codeword_bits: int | str, rate: str) -> tuple[Decoder, list[object]]:
+    """With the ways of receiving that it has been through."""
     code = LdpcCode(codeword_bits, rate) if isinstance(codeword_bits, int) else None
     if (profile.frame.code, profile.receiver.decoder) == ("ldpc", "auto"):
         # Error curves are the paper's decoder's unless another is named, in every release.
         profile = with_overrides(profile, {"receiver.decoder": "ldpc-jd"})
-    return decoder_for(profile, code)
+    return decoder_for(profile, code), []
 
 
 def measure(job: BatchOrder) -> Batch:
@@ -59,7 +63,12 @@ def measure(job: BatchOrder) -> Batch:
         raise InputError(
             f"a worker has aircomp {__version__}, not {job.version}; install one version everywhere"
         )
-    _warm_up(job.point)
+    with unpacked(job.parcels):
+        _warm_up(job)
+        return _batch(job)
+
+
+def _batch(job: BatchOrder) -> Batch:
     records, snapshot = [], None
     for number in job.point.frames_of(job.batch):
         # The point is no part of the seed: all decoders and SNRs meet the same frames.
@@ -70,12 +79,17 @@ def measure(job: BatchOrder) -> Batch:
     return Batch(job.point_number, job.batch, processor_name(), records, snapshot)
 
 
-def _warm_up(point: Point) -> None:
-    """Keeps the loading of kernels, and the making of a frame's tables, out of the timings."""
-    kind = point.profile.frame, decoder_of(point).name, decoder_of(point).backend
-    if point.method.level == "waveform" and kind not in _warm_receivers:
-        warm_up(point.profile)
-        _warm_receivers.add(kind)
+def _warm_up(job: BatchOrder) -> None:
+    """Keeps compiling, loading and the making of tables out of the timings, whoever's decoder."""
+    point, method = job.point, job.point.method
+    decoder, warmed = _decoder(point.profile, method.codeword_bits, method.codeword_rate)
+    way = method.level, method.knowledge, [own_part(*part) for part in parts_of([point])]
+    if way not in warmed:
+        if method.level == "waveform":
+            reception.warm_up(point.profile, decoder)
+        if method.knowledge == "genie":
+            _run_frame(job, 0, np.random.default_rng(0))
+        warmed.append(way)
 
 
 def _run_frame(

@@ -14,7 +14,14 @@ from aircomp.profile.loading import parse_setting as parse_profile_setting
 from aircomp.profile.loading import with_overrides
 from aircomp.profile.schema import NO_FILE, Decibels
 from aircomp.profile.values import is_path, parse_value
-from aircomp.simulation.channel import PRESETS, Channel, PresetName, check_impairments, make_channel
+from aircomp.simulation.channel import (
+    NO_PART,
+    PRESETS,
+    Channel,
+    PresetName,
+    check_impairments,
+    make_channel,
+)
 
 SIMULATION, LIVE = "simulation", "live"
 
@@ -140,6 +147,14 @@ def _conflict(point: Point, source: str) -> str | None:
         return "only a simulation knows its channel; use level: waveform and knowledge: estimated"
     if source == LIVE and point.profile.mac.selection == "adaptive":
         return "a live trial measures one fixed kind of frame; add mac.selection: fixed"
+    if point.channel.own != NO_PART and (method.level, method.knowledge) != (
+        "waveform",
+        "estimated",
+    ):
+        return (
+            f"the channel {point.channel.own} acts on samples, and no genie knows it; use "
+            "level: waveform and knowledge: estimated"
+        )
     if method.level == "waveform":
         if not method.phase_cover or method.relative_phase_deg != "random":
             return (

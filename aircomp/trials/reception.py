@@ -12,13 +12,14 @@ from aircomp.phy import ofdm
 from aircomp.phy.uplink import FrameShape
 from aircomp.profile import Profile
 from aircomp.radio.interface import Block
-from aircomp.receiver.chain import FrameWork, Stages, chain, stages_for
+from aircomp.receiver.chain import FrameWork, Stages, chain, in_turn, stages_for
 from aircomp.receiver.decode import DecodedFrame
 from aircomp.receiver.detect import Detection
 from aircomp.receiver.estimate import Estimate
 from aircomp.receiver.estimate.looks import Look, Looks, strongest
 from aircomp.receiver.genie import genie_stages
 from aircomp.receiver.verify import CheckedFrame
+from aircomp.receiver.warm_up import warm_up_samples
 from aircomp.receiver.wrappers import Stopwatch, watched
 from aircomp.simulation.collision import Collision
 from aircomp.support.arrays import Bits, Complex, Longs
@@ -55,6 +56,11 @@ def receive_samples(samples: Complex, profile: Profile, decoder: Decoder) -> Rec
 
 def receive_as_genie(collision: Collision, profile: Profile, decoder: Decoder) -> ReceivedFrame:
     return _receive(collision.samples, genie_stages(collision, profile, decoder))
+
+
+def warm_up(profile: Profile, decoder: Decoder) -> None:
+    for _ in chain([Block(0, warm_up_samples(profile))], stages_for(profile, decoder), in_turn):
+        pass
 
 
 def lowered_to(

@@ -1,25 +1,37 @@
 """Writes a finished trial's results.csv, figures and self-contained report.html."""
 
 import base64
-import io
+import math
 from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
 from html import escape
 from pathlib import Path
 from typing import Any
 
 from aircomp.mac.radios import is_simulated
 from aircomp.support.storage import new_file
-from aircomp.trials.figures import Chart, charts_of
+from aircomp.trials.chart import Chart, rendered
+from aircomp.trials.figures import charts_of
 from aircomp.trials.journal import FIGURES, FORMAT_VERSION, REPORT, RESULTS
 from aircomp.trials.point import LIVE, SIMULATION
 from aircomp.trials.results import Row, as_csv, row_of, shown, shown_rate
 from aircomp.trials.tally import Tally
 from aircomp.trials.trial_file import Trial
+from aircomp.trials.words import (
+    capitalized,
+    decoder_label,
+    described,
+    frame_noun,
+    heading,
+    noun,
+    rate_headings,
+)
 
-_DOTS_AN_INCH = 110
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 78rem; margin: 2rem auto;
        padding: 0 1rem; color: #222; background: #fff }
+h1 { overflow-wrap: anywhere }
 figure { display: inline-table; margin: 0 1.5rem 1.5rem 0; vertical-align: top }
 figcaption { display: table-caption; caption-side: bottom }
 figcaption, small, dt { color: #555 }
@@ -29,10 +41,8 @@ dd { margin: 0 }
 .wide { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 13px }
 th, td { padding: .2rem .5rem; text-align: right; border-bottom: 1px solid #ddd }
-td { white-space: nowrap }
-small { display: block }
+td { white-space: nowrap; vertical-align: top }
 """
-_RATES = {"sum_ber": "SUM BER", "frame_error_rate": "Frame error rate"}
 _MEANS = {
     "aggregate_nmse": "Aggregate NMSE",
     "iterations": "Iterations",
@@ -40,39 +50,63 @@ _MEANS = {
     "receive_ms": "Receive (ms)",
     "throughput_mbps": "Throughput (Mb/s)",
 }
+_TERMS = {
+    "SUM BER": "SUM BER is the share of bit positions at which the decoded sum is wrong.",
+    "Aggregate NMSE": "NMSE is the aggregate's squared error over its power.",
+}
 
 
-def write_outputs(
-    trial: Trial, tallies: list[Tally], manifest: dict[str, Any], out: Path
-) -> list[Row]:
-    """Files that exist are left as they are."""
-    rows = [row_of(tally, trial.names) for tally in tallies]
-    _write(out / RESULTS, as_csv(rows))
-    figures = []
-    for chart in charts_of(trial, tallies, rows):
-        png = _rendered(chart, "png")
-        _write(out / FIGURES / f"{chart.name}.png", png)
-        _write(out / FIGURES / f"{chart.name}.pdf", _rendered(chart, "pdf"))
-        figures.append(
-            f'<figure><img alt="{chart.name}" src="data:image/png;base64,'
+@dataclass(frozen=True)
+class Report:
+    trial: Trial
+    tallies: list[Tally]
+    manifest: dict[str, Any]
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        names = self.trial.names
+        return [row_of(tally, names) for tally in self.tallies]
+
+    @cached_property
+    def charts(self) -> list[Chart]:
+        return list(charts_of(self.trial, self.tallies, self.rows))
+
+    def write(self, out: Path) -> None:
+        """Files that exist are left as they are."""
+        _write(out / RESULTS, as_csv(self.rows))
+        for chart, png in zip(self.charts, self._images, strict=True):
+            _write(out / FIGURES / f"{chart.name}.png", png)
+            _write(out / FIGURES / f"{chart.name}.pdf", rendered(chart.figure, "pdf"))
+        page = [
+            '<!DOCTYPE html><html lang="en"><meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f'<meta name="aircomp-report-version" content="{FORMAT_VERSION}">',
+            f"<title>{escape(self.trial.options.title)}</title><style>{_STYLE}</style>",
+            self.body(),
+        ]
+        _write(out / REPORT, "\n".join(page).encode(errors="replace"))
+
+    def body(self) -> str:
+        figures = [
+            f'<figure><img alt="{chart.name.replace("-", " ")}" src="data:image/png;base64,'
             f'{base64.b64encode(png).decode()}"><figcaption>{escape(chart.caption)}'
             "</figcaption></figure>"
-        )
-    title = escape(trial.options.title)
-    page = [
-        '<!DOCTYPE html><html lang="en"><meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f'<meta name="aircomp-report-version" content="{FORMAT_VERSION}">',
-        f"<title>{title}</title><style>{_STYLE}</style><h1>{title}</h1>",
-        _facts(trial, tallies, manifest),
-        "<h2>Figures</h2>",
-        *figures,
-        "<h2>Results</h2><p>Under each value is its 95 % confidence interval. Where no error was "
-        "seen, the upper bound stands in for the value.</p>",
-        _table(trial, rows),
-    ]
-    _write(out / REPORT, "\n".join(page).encode(errors="replace"))
-    return rows
+            for chart, png in zip(self.charts, self._images, strict=True)
+        ]
+        if not any(row["sum_ber"] for row in self.rows):
+            figures.insert(0, "<p>No error was seen at any point, so there is no error curve.</p>")
+        parts = [
+            f'<h1 dir="auto">{escape(self.trial.options.title)}</h1>',
+            _facts(self.trial, self.tallies, self.manifest),
+            *(["<h2>Figures</h2>", *figures] if figures else []),
+            "<h2>Results</h2>",
+            _table(self.trial, self.rows),
+        ]
+        return "\n".join(parts)
+
+    @cached_property
+    def _images(self) -> list[bytes]:
+        return [rendered(chart.figure, "png") for chart in self.charts]
 
 
 def _write(path: Path, content: bytes) -> None:
@@ -81,23 +115,16 @@ def _write(path: Path, content: bytes) -> None:
             file.write(content)
 
 
-def _rendered(chart: Chart, kind: str) -> bytes:
-    image = io.BytesIO()
-    chart.figure.savefig(image, format=kind, dpi=_DOTS_AN_INCH)
-    return image.getvalue()
-
-
 def _facts(trial: Trial, tallies: list[Tally], manifest: dict[str, Any]) -> str:
-    first, source, varied = trial.points[0], trial.options.source, trial.varied
+    source = trial.options.source
     if source == LIVE and any(is_simulated(point.profile) for point in trial.points):
         source = "live protocol on simulated radios"
     elif source != SIMULATION:
         source += " (channel settings do not apply)"
-    constant = [n for n in trial.names if n not in varied and not n.startswith("max_frame")]
     facts = {
         "Source": source,
-        "Fixed": ", ".join(f"{name} {shown(first.value_of(name))}" for name in constant),
-        "Varied": ", ".join(varied),
+        "Fixed": described(trial.points[0], trial.fixed),
+        "Varied": ", ".join(map(noun, trial.varied)),
         "Timed on": "; ".join(sorted({b.processor for t in tallies for b in t.counted})),
         "Started": f"{manifest['started']}, with aircomp {manifest['software']['aircomp']} and "
         f"seed {trial.options.seed}",
@@ -107,15 +134,24 @@ def _facts(trial: Trial, tallies: list[Tally], manifest: dict[str, Any]) -> str:
 
 
 def _table(trial: Trial, rows: list[Row]) -> str:
-    names = [*(trial.varied or ["snr_db"]), "frames"]
-    heads = map(escape, [*names, *_RATES.values(), *_MEANS.values()])
-    lines = [_line("th", heads)]
-    for row in rows:
-        cells = [escape(shown(row[name], 6)) for name in names]
-        cells += [escape(shown_rate(row, name)) + _interval(row, name) for name in _RATES]
-        cells += [shown(row[name], 3) + _interval(row, name) for name in _MEANS]
+    names, rates = trial.varied or ["snr_db"], rate_headings(trial.points)
+    means = {n: text for n, text in _MEANS.items() if not all(math.isnan(row[n]) for row in rows)}
+    if all(point.method.level == "symbol" for point in trial.points):
+        del means["receive_ms"]  # decoding is all that happens
+    counted = capitalized(f"{frame_noun(trial.points)}s")
+    heads = [*map(heading, names), counted, "Wrong", *rates.values(), *means.values()]
+    lines = [_line("th", map(escape, heads))]
+    for point, row in zip(trial.points, rows, strict=True):
+        settings = row | {"decoder": decoder_label(point)}
+        cells = [escape(shown(settings[name], 6)) for name in (*names, "frames", "frame_errors")]
+        cells += [escape(shown_rate(row, name)) + _interval(row, name) for name in rates]
+        cells += [shown(row[name], 3) + _interval(row, name) for name in means]
         lines.append(_line("td", cells))
-    return f'<div class="wide"><table>{"".join(lines)}</table></div>'
+    notes = ["Under each value is its 95 % confidence interval."]
+    if not all(row["sum_ber"] for row in rows):
+        notes.append("Where no error was seen, its upper bound stands in for the value.")
+    notes += [text for term, text in _TERMS.items() if term in heads]
+    return f'<p>{" ".join(notes)}</p>\n<div class="wide"><table>{"".join(lines)}</table></div>'
 
 
 def _line(tag: str, cells: Iterable[str]) -> str:
@@ -124,4 +160,4 @@ def _line(tag: str, cells: Iterable[str]) -> str:
 
 def _interval(row: Row, name: str) -> str:
     low, high = (shown(row[f"{name}_{end}"], 3) for end in ("low", "high"))
-    return f"<small>{low} to {high}</small>" if row[name] and low != high else ""
+    return f"<br><small>{low} to {high}</small>" if row[name] and low != high else ""

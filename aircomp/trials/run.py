@@ -1,7 +1,7 @@
 """Runs a trial from its checked file to its report."""
 
+import logging
 from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,30 +11,48 @@ from aircomp.mac.radios import make_radio
 from aircomp.support.cores import usable_cores
 from aircomp.support.extras import require_extra
 from aircomp.trials import kept_iq
-from aircomp.trials.journal import IQ, Journal, open_journal
+from aircomp.trials.journal import IQ, Journal, holds_another, open_journal
 from aircomp.trials.live_source import missing_rounds, record_rounds
 from aircomp.trials.measure import BatchOrder, decoder_of
+from aircomp.trials.own_parts import Parcel, packed
 from aircomp.trials.point import LIVE, SIMULATION
-from aircomp.trials.records import Batch
 from aircomp.trials.tally import Tally
-from aircomp.trials.trial_file import Trial
+from aircomp.trials.trial_file import Source, Trial, earlier_forms, load_trial
 from aircomp.trials.workers import Workers, open_workers
 
 if TYPE_CHECKING:
-    from aircomp.trials.results import Row
+    from aircomp.trials.report import Report
 
 Progress = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
 """Takes a label and a total, and gives a function that advances."""
 
+_LOG = logging.getLogger("aircomp")
 
-def run_trial(
+
+def trial_for(source: Source, quick: bool, out: Path) -> Trial:
+    """A built-in trial that has changed since `out` was begun is taken as it was then."""
+    trial = load_trial(source, quick)
+    if holds_another(out, trial):
+        for earlier in earlier_forms(source, quick):
+            if not holds_another(out, earlier):
+                _LOG.warning(
+                    "%s holds an earlier form of %s, which is carried on. For today's, choose a "
+                    "new folder.",
+                    *(out, source),
+                )
+                return earlier
+    return trial
+
+
+def carry_out(
     trial: Trial, out: Path, workers: int | None, scheduler: str | None, progress: Progress
-) -> list["Row"]:
+) -> "Report":
     options = trial.options
     _check(trial)
     iq = {SIMULATION: None, LIVE: out / IQ}.get(options.source, Path(options.source))
     digests = _digests(trial, iq) if iq and options.source != LIVE else []
     count = workers or (usable_cores() if options.workers == "auto" else options.workers)
+    parcels = packed(trial.points) if count > 1 or scheduler is not None else []
     tallies = [Tally(point) for point in trial.points]
     with open_workers(count, scheduler) as pool, open_journal(out, trial, digests) as journal:
         for batch in journal.replay():
@@ -43,14 +61,15 @@ def run_trial(
             _record(tallies, out / IQ, options.seed, progress)
         left = sum(tally.point.method.max_frames - tally.frames_settled for tally in tallies)
         with progress("Measuring", left) as advance:
-            _measure(tallies, options.seed, iq, pool, journal, advance)
+            _measure(tallies, options.seed, iq, parcels, pool, journal, advance)
 
-        from aircomp.trials.report import write_outputs
+        from aircomp.trials.report import Report
 
-        rows = write_outputs(trial, tallies, journal.manifest, out)
+        report = Report(trial, tallies, journal.manifest)
+        report.write(out)
         if options.source == LIVE and not options.keep_iq:
             _discard_iq(trial, out / IQ)
-    return rows
+    return report
 
 
 def _check(trial: Trial) -> None:
@@ -81,13 +100,13 @@ def _measure(
     tallies: list[Tally],
     seed: int,
     iq: Path | None,
+    parcels: list[Parcel],
     pool: Workers,
     journal: Journal,
     advance: Callable[[int], None],
 ) -> None:
-    running: set[Future[Batch]] = set()
     while not all(tally.is_done for tally in tallies):
-        for _ in range(pool.capacity() - len(running)):
+        for _ in range(pool.room()):
             # Points advance side by side: little runs past a stop, and the pace stays even.
             choices = [
                 (len(tally.running), tally.frames_settled / tally.point.method.max_frames, n, batch)
@@ -100,10 +119,9 @@ def _measure(
             point = tallies[number].point
             kept = kept_iq.read_round(iq, point, batch) if iq else None
             tallies[number].running.add(batch)
-            running.add(pool.submit(BatchOrder(point, number, batch, seed, kept, __version__)))
-        finished, running = wait(running, return_when=FIRST_COMPLETED)
-        for future in finished:
-            journal.append(result := future.result())
+            pool.submit(BatchOrder(point, number, batch, seed, kept, __version__, parcels))
+        for result in pool.finished():
+            journal.append(result)
             tally = tallies[result.point]
             before = tally.frames_settled
             tally.add(result)

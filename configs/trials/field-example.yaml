@@ -26,5 +26,4 @@ sweep:
   max_frame_errors: 30
 
 quick:
-  snr_db: [2, 10]
-  max_frames: 8
+  max_frames: 16

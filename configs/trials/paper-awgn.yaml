@@ -19,5 +19,7 @@ cases:
   - {code: ldpc, decoder: [ldpc-jd, psud]}
 
 quick:
-  snr_db: [2, 5, 8]
-  max_frames: 2
+  snr_db: [0 to 6, 8]
+  frame.symbols: 108
+  max_frames: 48
+  max_frame_errors: 8

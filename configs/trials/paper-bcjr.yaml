@@ -7,7 +7,7 @@ panels: relative_phase_deg
 sweep:
   users: 2
   code: conv
-  snr_db: 2 to 10 step 2
+  snr_db: [0 to 6, 8, 10]
   frame.symbols: 108
   max_frames: 64
   max_frame_errors: off
@@ -28,9 +28,9 @@ cases:
     decoder: [fsjd, bcjr]
     receiver.survivors: all
     max_frames: 4
+    quick: {max_frames: 1, snr_db: 0 to 4}
   - {channel: indoor, decoder: [rsjd, bcjr], receiver.survivors: 256}
 
 quick:
-  snr_db: [6]
   frame.symbols: 27
-  max_frames: 2
+  max_frames: 32

@@ -20,6 +20,6 @@ cases:
   - {code: conv, decoder: rsjd, users: 4, snr_db: 8 to 16 step 2, max_frames: 200, max_frame_errors: 16}
 
 quick:
-  snr_db: [8, 12]
-  frame.symbols: 54
-  max_frames: 2
+  frame.symbols: 108
+  max_frames: 96
+  max_frame_errors: 8

@@ -13,6 +13,7 @@ sweep:
   max_frame_errors: 32
 
 quick:
-  snr_db: [8, 9, 12]
+  snr_db: [7, 8, 9, 10, 12]
   frame.symbols: 162
-  max_frames: 16
+  max_frames: 64
+  max_frame_errors: 8

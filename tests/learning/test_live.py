@@ -85,6 +85,9 @@ def test_they_learn_privately_although_one_dies_in_mid_round(lab):
     client = aircomp.Client(daemon)
     second, first = client.rounds()
     assert set(client.aggregate(first["id"]).count) == {3, 4}
-    assert (second["complete_devices"], client.aggregate(second["id"]).value_bits) == ([0, 1, 2], 10)
+    assert (second["complete_devices"], client.aggregate(second["id"]).value_bits) == (
+        [0, 1, 2],
+        10,
+    )
     assert "Device 3 has left" in output
     assert 0.3 < accuracies(output)[0] < 0.85 < accuracies(output)[1]

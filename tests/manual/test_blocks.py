@@ -10,7 +10,6 @@ from tests.manual.reading import check_flags, read
 # Pages whose blocks have no marks yet. `--runxfail` runs them.
 UNMARKED = {
     "commands",
-    "trials",
 }
 
 

@@ -92,12 +92,8 @@ def foreign_private_names(source):
             used += [alias.name for alias in node.names]
         elif isinstance(node, ast.keyword) and node.arg:
             used.append(node.arg)
-    documented = {
-        "_exit",
-        "_asdict",
-        "_replace",
-        "_ext",
-    }  # of os and of named tuples; and our folder
+    # Of os, named tuples and notebooks; and our folder.
+    documented = {"_exit", "_asdict", "_replace", "_repr_html_", "_repr_png_", "_ext"}
     return {name for name in used if re.match("_[^_]", name)} - own - documented
 
 

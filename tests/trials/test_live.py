@@ -11,7 +11,7 @@ def test_the_field_example_runs_on_radios_and_again_on_its_recordings(lab, tmp_p
     server = lab.overrides(0, {"extends": "2user", "frame.symbols": 108})
     saved(tmp_path, "".join(f"{key}: {value}\n" for key, value in server.items()), "server.yaml")
     text = TRIALS.built_in()["field-example"].read_text()
-    text = text.replace("profile: 2user", "profile: server.yaml").replace("frames: 8", "frames: 16")
+    text = text.replace("profile: 2user", "profile: server.yaml")
     await_listening(*(lab.start_device(device, "--test-vector") for device in (0, 1)))
 
     def trial(text, out, status=0):

@@ -8,6 +8,7 @@ import msgspec
 import pytest
 
 from tests.cli.running import run
+from tests.helpers import ROOT
 from tests.trials.support import SMALL, require, results, saved
 
 LONGER = SMALL.replace("max_frames: 40", "max_frames: 144")
@@ -33,8 +34,8 @@ def test_a_trial_gives_its_table_figures_and_page(tmp_path, legends):
     assert "<b>" not in page
     assert page.count('src="data:image/png') == page.count("src=") == 6
     assert len(list(out.glob("figures/*.png"))) == len(list(out.glob("figures/*.pdf"))) == 6
-    assert legends["sum-ber"] == ["ldpc-jd", "no error: upper bound"]
-    assert legends["latency"] == ["ldpc-jd"]
+    assert legends["sum-ber"] == ["LDPC-JD", "Points with no error\nare not drawn"]
+    assert legends["latency"] == ["LDPC-JD"]
     manifest = json.loads((out / "manifest.json").read_text())
     assert manifest["points"][1]["channel"]["snr_db"] == 4
 
@@ -154,3 +155,12 @@ def test_a_later_release_resumes_though_it_has_other_settings(
     assert (
         "other settings" in trial(tmp_path, SMALL + "  receiver.queue_frames: 5", status=2).output
     )
+
+
+def test_a_folder_of_a_built_in_trials_earlier_form_is_carried_on(tmp_path, no_figures, caplog):
+    earlier = ROOT / "configs" / "earlier-trials" / "paper-awgn.1.yaml"
+    run("trial --quick --workers 1", earlier, "--out", tmp_path)
+    journal = (tmp_path / "journal.jsonl").read_bytes()
+    run("trial paper-awgn --quick --workers 1 --out", tmp_path)
+    assert (tmp_path / "journal.jsonl").read_bytes() == journal
+    assert "an earlier form of paper-awgn" in caplog.text

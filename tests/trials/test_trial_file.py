@@ -8,7 +8,7 @@ from tests.trials.support import SMALL, require, saved
 @pytest.mark.parametrize("name", TRIALS.built_in())
 def test_the_quick_form_of_a_built_in_trial_is_much_smaller(name):
     full, quick = (
-        sum(point.method.max_frames for point in load_trial(name, quick).points)
+        sum(p.method.max_frames * p.profile.frame.symbols for p in load_trial(name, quick).points)
         for quick in (False, True)
     )
     assert 0 < 5 * quick < full

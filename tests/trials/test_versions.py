@@ -10,7 +10,8 @@ from tests.trials.support import require, results, saved
 
 
 def test_the_built_in_trial_shows_that_version_2_survives_the_room(tmp_path, no_figures):
-    one_snr = TRIALS.locate("versions").read_text().replace("[8, 9, 12]", "12")
+    one_snr = TRIALS.locate("versions").read_text().replace("[7, 8, 9, 10, 12]", "12")
+    one_snr = one_snr.replace("max_frames: 64", "max_frames: 16")
     run("trial --quick --workers 1", saved(tmp_path, one_snr), "--out", tmp_path / "out")
     rows = results(tmp_path / "out")
     assert len(rows) == 4
@@ -53,10 +54,10 @@ cases:
     measured = {"sum_ber": 0.1, "sum_ber_low": 0.05, "sum_ber_high": 0.2}
     rows = [{name: p.value_of(name) for name in trial.names} | measured for p in trial.points]
     figure = next(charts_of(trial, [], rows)).figure
-    assert figure.axes[0].get_xlabel() == "channel.doppler_hz"
+    assert figure.axes[0].get_xlabel() == "Doppler spread (Hz)"
     assert [label.get_text() for label in figure.legends[0].texts] == [
-        "version 1, bpsk, rate 1/2",
-        "version 2, bpsk, rate 1/2",
-        "version 2, qpsk, rate 1/2",
-        "version 2, qpsk, rate 3/4",
+        "Version 1, BPSK, rate 1/2",
+        "Version 2, BPSK, rate 1/2",
+        "Version 2, QPSK, rate 1/2",
+        "Version 2, QPSK, rate 3/4",
     ]

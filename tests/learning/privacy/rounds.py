@@ -32,12 +32,14 @@ def planned(start, models, samples=None, group_size=None, min_group=None, **codi
     return updates, RoundPlan(reports, start, private=True, group_size=group_size, **coding)
 
 
-def round_of(plan, updates, group, lost=()):
+def round_of(plan, updates, group, lost=(), first_sends=None):
     """`lost` holds (frames, device), where frames may be a slice."""
     contributed = np.ones((-(-plan.length // FRAME), len(group)), bool)
     for frames, device in lost:
         contributed[frames, group.index(device)] = False
     vectors = {d: seeded_vector(updates[d], plan.scales, np.random.default_rng(d)) for d in group}
+    if first_sends is not None:
+        vectors[group[0]] = first_sends
     return triggered_aggregate(vectors, group, contributed, FRAME)
 
 

@@ -91,8 +91,7 @@ def test_unverified_values_are_not_used():
 def test_a_vector_of_another_round_spoils_nothing(lost, caplog):
     start, models = trained(3, 700)
     (updates, plan), (stale, earlier) = planned(start, models), planned(start, models)
-    updates[0].vector = lambda _: stale[0].vector(earlier.scales)
-    model = plan.apply(round_of(plan, updates, plan.devices, lost))
+    model = plan.apply(round_of(plan, updates, plan.devices, lost, stale[0].vector(earlier.scales)))
     np.testing.assert_array_equal(model["w"], start["w"])
     assert ("masks do not cancel" in caplog.text) == (len(lost) < 2)  # or no check arrived
 
