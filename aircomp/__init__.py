@@ -24,8 +24,9 @@ if TYPE_CHECKING:
     from aircomp.profile import Profile, load_profile
     from aircomp.profile.parts import register
     from aircomp.receiver.api import Receiver
+    from aircomp.receiver.captures import open_capture
     from aircomp.receiver.reports import AntennaReport, Counts, DeviceReport, FrameReport
-    from aircomp.recordings.capture import Capture, open_capture
+    from aircomp.recordings.capture import Capture
     from aircomp.simulation.channel import Channel, make_channel
     from aircomp.simulation.rounds import Simulation
     from aircomp.trials.api import TrialResult, run_trial
@@ -84,7 +85,8 @@ _NAMES_BY_MODULE = {
     "phy.transmitter": ("transmit",),
     "profile": ("Profile", "load_profile"),
     "profile.parts": ("register",),
-    "recordings.capture": ("Capture", "open_capture"),
+    "recordings.capture": ("Capture",),
+    "receiver.captures": ("open_capture",),
     "simulation.rounds": ("Simulation",),
     "trials.api": ("TrialResult", "run_trial"),
     "aggregation.aggregate": ("Aggregate",),

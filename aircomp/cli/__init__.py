@@ -12,6 +12,7 @@ from aircomp.cli.daemon import daemon
 from aircomp.cli.demo import demo
 from aircomp.cli.device import device
 from aircomp.cli.doctor import doctor
+from aircomp.cli.inspect import inspect
 from aircomp.cli.learn import learn
 from aircomp.cli.receive import receive
 from aircomp.cli.record import record
@@ -53,6 +54,7 @@ class _Commands(click.Group):
         demo,
         device,
         doctor,
+        inspect,
         learn,
         receive,
         record,

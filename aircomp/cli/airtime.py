@@ -30,9 +30,9 @@ def airtime(out: Path, quick: bool) -> None:
     capacity is drawn too. It exits with 1 if any value arrived wrong.
     """
     from aircomp.learning.airtime.compare import SCHEMES, compare_at
-    from aircomp.learning.output import csv_of, write_new
+    from aircomp.learning.output import csv_of
     from aircomp.support.extras import needs_extra
-    from aircomp.support.storage import require_writable
+    from aircomp.support.storage import require_writable, write_new
 
     with needs_extra("trials"):
         from aircomp.learning.airtime.figure import figure_of

@@ -40,7 +40,7 @@ def read_array(path: str) -> "np.ndarray":
 
 
 def free_recording_stem(out: str) -> str:
-    from aircomp.recordings.sources import DATA, META
+    from aircomp.recordings.source import DATA, META
 
     stem = out.removesuffix(META).removesuffix(DATA).removesuffix(".sigmf")
     if os.path.basename(stem) in ("", ".", ".."):

@@ -37,7 +37,7 @@ _SHORTCUTS = {
     "decoder": (
         "receiver.decoder",
         "NAME",
-        "auto, ldpc-cascade, ldpc-jd, fsjd, rsjd, bcjr or psud.",
+        "auto, ldpc-cascade, ldpc-jd, fsjd, rsjd, bcjr, psud, or an installed one of your own.",
     ),
     "backend": ("receiver.backend", "NAME", "Back end: auto, native, opencl or reference."),
     "opencl_device": ("receiver.opencl_device", "D", "A number such as 0:1, or part of a name."),
@@ -75,15 +75,6 @@ def load_token(path: str | None) -> str | None:
         return read_secret(path, "token")
     token = os.environ.get("AIRCOMP_TOKEN")
     return checked_secret(token, "AIRCOMP_TOKEN") if token else None
-
-
-def raw_capture_options(command: Command) -> Command:
-    command = click.option(
-        "--rate", metavar="RATE", help="Of a raw capture, as in 10e6.  [default: the profile's]"
-    )(command)
-    return click.option(
-        "--format", "sample_format", metavar="TYPE", help="Of a raw capture: cf32, ci16, ..."
-    )(command)
 
 
 def capture_options(default_rate: str = "the profile's") -> Callable[[Command], Command]:

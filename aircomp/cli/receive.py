@@ -14,16 +14,18 @@ import click
 
 from aircomp.cli.options import (
     RECEIVER_SHORTCUTS,
+    capture_options,
     json_option,
     out_folder_option,
     override_options,
     overrides_from,
     profile_option,
-    raw_capture_options,
 )
 from aircomp.cli.progress import progress_bar
+from aircomp.cli.remedies import explained, receive_line
 from aircomp.cli.signals import stop_on_signal
 from aircomp.cli.summaries import explain_loss, frame_lines, round_summary, summary_lines
+from aircomp.errors import InputError
 from aircomp.support.storage import new_file, require_writable
 
 if TYPE_CHECKING:
@@ -37,7 +39,7 @@ REPORT_FORMAT_VERSION = 1
 @click.argument("capture_path", metavar="CAPTURE")
 @profile_option
 @out_folder_option
-@raw_capture_options
+@capture_options()
 @override_options(*RECEIVER_SHORTCUTS)
 @click.option(
     "--best-effort", is_flag=True, help="Also use frames that fail the sum check, marked."
@@ -54,8 +56,7 @@ def receive(
     capture_path: str,
     profile: str,
     out: Path,
-    sample_format: str | None,
-    rate: str | None,
+    reading: dict[str, Any],
     best_effort: bool,
     report: Path | None,
     verbose: bool,
@@ -64,17 +65,43 @@ def receive(
 ) -> None:
     """Decode a recording into each round's mean.
 
-    CAPTURE is a SigMF recording (either file, the stem, or an archive), a raw file, or - for
-    standard input. Ctrl-C stops reading and saves what has arrived.
+    CAPTURE is a SigMF, WAV, NumPy, MATLAB, SDRangel, GNU Radio, text or raw file, or - for
+    standard input. If nothing decodes, it looks for the options that work. Ctrl-C stops reading
+    and saves what has arrived.
     """
     from aircomp import load_profile
 
     overrides = overrides_from(**flags) | ({"receiver.best_effort": "true"} if best_effort else {})
     settings = load_profile(profile, overrides)
 
-    from aircomp import open_capture
+    from aircomp.inspection.pieces import remembered
+    from aircomp.receiver.captures import capture_of
+    from aircomp.recordings.finding import find_source
+    from aircomp.recordings.recorded import Reading, UnknownFormatError
 
-    capture = open_capture(capture_path, settings, format=sample_format, rate=rate)
+    source, again = remembered(find_source(capture_path, bool(reading["format"])))
+
+    def search() -> tuple[str, str | None]:
+        """What is amiss, and the command that works if there is one."""
+        from aircomp.inspection.readings import Request, time_limit
+        from aircomp.inspection.uplink import Finding, find_frames
+
+        radio = settings.radio
+        request = Request(again, Reading(**reading), radio.sample_rate, radio.antennas)
+
+        def line(found: Finding) -> str:
+            options = request.reading_for(found.view)
+            return receive_line(capture_path, options, profile, str(out), overrides | found.changes)
+
+        with progress_bar("Trying other settings", None):
+            found = find_frames(request, settings, time_limit())
+        return explained(request, found, line), line(found) if found and found.works else None
+
+    try:
+        capture = capture_of(source, Reading(**reading), settings)
+    except UnknownFormatError as error:
+        words, command = ("", None) if source.is_pipe else search()
+        raise InputError(f"{error}\n{words}" if command else str(error)) from None
 
     from aircomp import Receiver
 
@@ -118,10 +145,17 @@ def receive(
         "notes": capture.notes + (["stopped early by a signal"] if stopped.is_set() else []),
         "rounds": rounds,
     }
-    _show(json.dumps(summary) if as_json else "\n".join(summary_lines(summary)), sys.stdout)
+    if not as_json:
+        _show("\n".join(summary_lines(summary)), sys.stdout)
+    summary["working_command"] = None
     if not rounds:
         click.echo(explain_loss(counts), err=True)
-        sys.exit(1)
+        if counts.samples and not stopped.is_set():
+            words, summary["working_command"] = search()
+            click.echo(words, err=True)
+    if as_json:
+        _show(json.dumps(summary), sys.stdout)
+    sys.exit(0 if rounds else 1)
 
 
 def _show(text: str, stream: TextIO) -> None:

@@ -73,7 +73,7 @@ def simulate(
     from aircomp.payload.framing import sendable_frame_count
     from aircomp.phy.transmitter import shape_of
     from aircomp.recordings.recording import write_recording
-    from aircomp.recordings.sources import DATA, META
+    from aircomp.recordings.source import DATA, META
     from aircomp.simulation.rounds import random_vectors
 
     settings = load_profile(profile, overrides_from(**flags))

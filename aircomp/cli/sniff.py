@@ -8,11 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from aircomp.cli.options import capture_options
 from aircomp.cli.progress import announce_compiling, progress_bar
+from aircomp.cli.remedies import NOTHING_FOUND, command_line, differences, offer
 from aircomp.cli.signals import stop_on_signal
+from aircomp.errors import InputError
 
 if TYPE_CHECKING:
     from aircomp import Capture
+    from aircomp.inspection.readings import Request
     from aircomp.wifi.receiver import WifiCounts, WifiFrame
 
 _WIFI_RATE, _HALF_RATE = 20e6, 10e6
@@ -20,8 +24,7 @@ _WIFI_RATE, _HALF_RATE = 20e6, 10e6
 
 @click.command()
 @click.argument("capture_path", metavar="CAPTURE")
-@click.option("--format", "sample_format", metavar="TYPE", help="Of a raw capture: cf32, ci16, ...")
-@click.option("--rate", metavar="RATE", help="Of a raw capture, as in 10e6.  [default: 20e6]")
+@capture_options(default_rate="20e6")
 @click.option(
     "--channel-rate",
     metavar="RATE",
@@ -30,18 +33,37 @@ _WIFI_RATE, _HALF_RATE = 20e6, 10e6
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object a frame.")
 def sniff(
     capture_path: str,
-    sample_format: str | None,
-    rate: str | None,
+    reading: dict[str, Any],
     channel_rate: str | None,
     as_json: bool,
 ) -> None:
     """List the legacy 802.11 frames at BPSK 1/2 in a recording, triggers among them.
 
-    CAPTURE is a SigMF recording, a raw file, or - for standard input. Ctrl-C stops reading.
+    CAPTURE is any recording that `receive` takes. If nothing decodes, it looks for the options
+    that work. Ctrl-C stops reading.
     """
+    from aircomp.inspection.pieces import remembered
+    from aircomp.inspection.readings import Request
+    from aircomp.profile.schema import SampleRate
+    from aircomp.profile.values import parse_value
+    from aircomp.recordings.capture import Capture
+    from aircomp.recordings.finding import find_source
+    from aircomp.recordings.recorded import Reading, Recorded, UnknownFormatError, rate_of
     from aircomp.wifi.receiver import WifiReceiver
 
-    capture, wifi_rate = _open(capture_path, sample_format, rate, channel_rate)
+    source, again = remembered(find_source(capture_path, bool(reading["format"])))
+    options = Reading(**reading)
+    if channel_rate is not None:
+        wifi_rate = parse_value("--channel-rate", channel_rate, SampleRate)
+    else:
+        stated = rate_of(source, options)
+        wifi_rate = _usual_channel(stated.value if stated else _WIFI_RATE)
+    request = Request(again, options, wifi_rate)
+    try:
+        capture = Capture(Recorded(source, options, wifi_rate), wifi_rate, "--channel-rate ")
+    except UnknownFormatError as error:
+        found = None if source.is_pipe else _search(capture_path, request, as_json)
+        raise InputError(f"{error}\n{found}" if found else str(error)) from None
     receiver = WifiReceiver()
     if capture.antennas > 1:
         capture.notes.append(f"only the first of the capture's {capture.antennas} antennas is used")
@@ -62,24 +84,32 @@ def sniff(
         show(receiver.flush())
     for line in _summary(capture, receiver.counts):
         click.echo(line, err=True)
+    if not (receiver.counts.fcs_ok or stopped.is_set()):
+        found = _search(capture_path, request, as_json)
+        click.echo(found or NOTHING_FOUND.format("good frame at BPSK 1/2"), err=True)
     sys.exit(0 if receiver.counts.fcs_ok else 1)
 
 
-def _open(
-    path: str, sample_format: str | None, rate: str | None, channel_rate: str | None
-) -> tuple["Capture", float]:
-    from aircomp.profile.schema import SampleRate
-    from aircomp.profile.values import parse_value
-    from aircomp.recordings.capture import Capture, recorded_rate
-    from aircomp.recordings.sources import find_source
+def _usual_channel(capture_rate: float) -> float:
+    from aircomp.profile.schema import SLOWEST_RATE
 
-    source = find_source(path)
-    if channel_rate is not None:
-        wanted = parse_value("--channel-rate", channel_rate, SampleRate)
-    else:
-        recorded = recorded_rate(source, rate) or _WIFI_RATE
-        wanted = _WIFI_RATE if recorded > 0.99 * _WIFI_RATE else min(recorded, _HALF_RATE)
-    return Capture(source, rate, sample_format, wanted, rate_flag="--channel-rate "), wanted
+    if capture_rate > 0.99 * _WIFI_RATE:
+        return _WIFI_RATE
+    return capture_rate if SLOWEST_RATE <= capture_rate < _HALF_RATE else _HALF_RATE
+
+
+def _search(path: str, request: "Request", as_json: bool) -> str | None:
+    from aircomp.inspection.readings import time_limit
+    from aircomp.inspection.wifi import find_wifi
+
+    with progress_bar("Trying other settings", None):
+        if not (view := find_wifi(request, time_limit())):
+            return None
+    reading, flags = request.reading_for(view), ["--json"] * as_json
+    has_rate = reading.rate is not None or request.source.rate is not None
+    if view.sender_rate != _usual_channel(view.rate if has_rate else _WIFI_RATE):
+        flags += ["--channel-rate", f"{view.sender_rate:.10g}"]
+    return offer(differences(request, view), command_line("sniff", path, reading, *flags))
 
 
 def _fields(frame: "WifiFrame", wifi_rate: float, capture_rate: float) -> dict[str, Any]:
@@ -131,9 +161,9 @@ def _summary(capture: "Capture", counts: "WifiCounts") -> Iterator[str]:
         f"{counts.fcs_bad} with a bad FCS, {counts.fcs_ok} decoded"
     )
     if not counts.preambles:
-        yield "Lost at detection: check the sample format and rate, the frequency and the gain."
+        yield "Lost at detection: there is no preamble."
     elif not counts.signal_valid:
-        yield "Lost at SIGNAL: the SNR is too low, or I and Q are swapped."
+        yield "Lost at SIGNAL: no frame's first symbol could be read."
     elif counts.signal_valid == counts.other_rates:
         yield "Nothing to decode: every frame is at another rate, or is 802.11n or later."
     elif not counts.fcs_ok and not counts.fcs_bad:

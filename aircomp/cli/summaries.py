@@ -111,11 +111,7 @@ def explain_loss(counts: "Counts") -> str:
     if counts.samples == counts.samples_blanked:
         return "Lost at input: the capture holds no valid samples; check the file and its format."
     if not counts.frames_detected:
-        return (
-            f"Lost at detection: no preamble in {counts.samples} samples; check the sample format "
-            "and rate, the radio's gain, that it is tuned to within 3 % of the sample rate, and "
-            "that I and Q are not swapped."
-        )
+        return f"Lost at detection: no preamble in {counts.samples} samples."
     reached = {
         "synchronization": counts.frames_synchronized,
         "decoding": counts.frames_decoded,

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from aircomp.profile import Profile
 from aircomp.recordings.recording import write_recording
-from aircomp.recordings.sources import DATA, META
+from aircomp.recordings.source import DATA, META
 from aircomp.support.arrays import Complex
 
 _FILE_NAME = re.compile(r"frame-([0-9]{8,})\.sigmf-(?:data|meta)")

@@ -10,9 +10,9 @@ from aircomp.profile.parts import PublishedModel, names_a
 FORMAT_VERSION = 1
 
 Hertz = Annotated[float, Meta(extra={"units": ("Hz",)})]
-SampleRate = Annotated[
-    float, Meta(ge=1e5, le=1e9, extra={"units": ("S/s", "Sps", "Sa/s", "samples/s", "Hz")})
-]
+RATE_UNITS = {"units": ("S/s", "Sps", "Sa/s", "samples/s", "Hz")}
+SLOWEST_RATE = 1e5
+SampleRate = Annotated[float, Meta(ge=SLOWEST_RATE, le=1e9, extra=RATE_UNITS)]
 Decibels = Annotated[float, Meta(extra={"units": ("dB",)})]
 Seconds = Annotated[
     float,

@@ -1,29 +1,32 @@
-"""A recording as a stream of samples at the profile's rate."""
+"""A recording as a stream of samples at the receiver's rate, with the signal at its centre."""
 
 import math
-import os
-import select
-from collections.abc import Iterator
-from typing import IO, Annotated
+from collections.abc import Callable, Generator, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
-from msgspec import Meta
 
-from aircomp.errors import InputError, located, require_path
-from aircomp.profile import Profile, require_profile
-from aircomp.profile.schema import Hertz, SampleRate
-from aircomp.profile.values import parse_value
-from aircomp.recordings.conversion import resampled, shifted, swapped
-from aircomp.recordings.facts import ASSUMED, GIVEN, Fact
-from aircomp.recordings.sample_formats import CHUNK_SAMPLES, parse_format, to_single_precision
-from aircomp.recordings.sources import DAMAGE, Source, find_source
-from aircomp.support.arrays import Complex
+from aircomp.errors import InputError, located
+from aircomp.phy.ofdm import FFT_SIZE, USED
+from aircomp.profile.schema import SLOWEST_RATE
+from aircomp.recordings.conversion import converted, converted_piece
+from aircomp.recordings.recorded import Recorded, megas
+from aircomp.recordings.source import ASSUMED
+from aircomp.support.arrays import Complex, samples_shape
 
 MAX_OVERSAMPLING = 32
 # Within this, a rate differs no more than an oscillator does, and pilot tracking absorbs it.
 _SAME_RATE = 1e-6
-# A silent pipe gives an empty chunk this often, so that whoever reads it can decide to stop.
-_PIPE_POLL_SECONDS = 0.2
+_SAME_FREQUENCY = 1e-3  # of the rate; the receiver removes far more by itself
+_FRAMES_A_PIECE = 4
+
+
+class Sought(NamedTuple):
+    """The signal that a capture should hold."""
+
+    frequency: float
+    frame_samples: int
+    decodes: Callable[[Complex], bool]
 
 
 class Capture:
@@ -33,167 +36,99 @@ class Capture:
     """
 
     def __init__(
-        self,
-        source: Source,
-        rate: object,
-        format: str | None,
-        wanted_rate: float,
-        rate_flag: str = "--set radio.sample_rate=",
-        raw_antennas: int = 1,
-        *,
-        shift: object = None,
-        swap_iq: bool = False,
+        self, recorded: Recorded, wanted_rate: float, rate_flag: str, sought: Sought | None = None
     ) -> None:
-        self.notes: list[str] = []
+        self._recorded, self._wanted_rate, self._sought = recorded, wanted_rate, sought
+        self.notes: list[str] = recorded.notes
         """What was assumed, converted or skipped; reading may add more."""
-        self._source, self._wanted_rate = source, wanted_rate
-        self.antennas = source.metadata.antennas or raw_antennas
-        if source.metadata.antennas is None and raw_antennas > 1:
-            self.notes.append(
-                f"radio.antennas is {raw_antennas}, so reading that many channels, interleaved by "
-                "sample; for one channel, use --set radio.antennas=1"
-            )
-        datatype = format or source.metadata.datatype
-        recorded = recorded_rate(source, rate)
-        with located(source.name):
-            if datatype is None:
-                raise InputError(
-                    "no SigMF metadata gives its sample format; add it, as in --format cf32"
-                )
-            self._format = parse_format(datatype, self.antennas)
-            self.sample_rate = self._checked_rate(recorded, rate_flag)
+        self.antennas = recorded.antennas
+        with located(recorded.source.name):
+            self.sample_rate = self._checked_rate(rate_flag)
             """The recording's own rate."""
-        hertz = Annotated[Hertz, Meta(ge=-1e9, le=1e9)]
-        self.shift: float = 0.0 if shift is None else parse_value("the shift", str(shift), hertz)
-        self.swap_iq, self.kind = swap_iq, source.kind
-        stated = "the metadata"
-        self.facts: dict[str, Fact[object]] = {
-            "format": Fact(datatype, GIVEN if format else stated),
-            "sample_rate": Fact(
-                self.sample_rate, ASSUMED if recorded is None else GIVEN if rate else stated
-            ),
-            "antennas": Fact(self.antennas, stated if source.metadata.antennas else ASSUMED),
-        }
+            if abs(recorded.shift or 0) > self.sample_rate / 2:
+                raise InputError(
+                    f"a shift of {megas(recorded.shift or 0, 'Hz')} is outside a capture at "
+                    f"{megas(self.sample_rate, 'S/s')}; give the difference of the two frequencies"
+                )
 
     @property
     def sample_count(self) -> int | None:
-        """About how many samples iterating gives; None for a pipe."""
-        if self._source.size is None:
-            return None
-        recorded = self._source.size // self._format.sample_bytes
-        return round(recorded * self._wanted_rate / self.sample_rate)
+        """About how many samples iterating gives; None for a pipe, text or a compressed file."""
+        count = self._recorded.count
+        return None if count is None else round(count * self._wanted_rate / self.sample_rate)
 
     def __iter__(self) -> Iterator[Complex]:
-        chunks = self.as_recorded()
-        if self.shift:
-            chunks = shifted(chunks, self.shift / self.sample_rate)
-        if self.sample_rate == self._wanted_rate:
-            return chunks
-        return resampled(chunks, self.antennas, self.sample_rate, self._wanted_rate)
+        if (shift := self._recorded.shift) is None:
+            shift = yield from self._stated_shift()
+        rates = self.sample_rate, self._wanted_rate
+        yield from converted(self._recorded, self.antennas, *rates, shift)
 
-    def as_recorded(self) -> Iterator[Complex]:
-        """At the recording's own rate and not shifted, but with I and Q swapped if asked."""
-        chunks = to_single_precision(self._read())
-        return swapped(chunks) if self.swap_iq else chunks
-
-    def _checked_rate(self, rate: float | None, flag: str) -> float:
-        wanted = self._wanted_rate
-        if rate is None:
-            self.notes.append(f"the capture states no rate; assuming {wanted / 1e6:g} MS/s")
-            return wanted
+    def _checked_rate(self, flag: str) -> float:
+        wanted, rate = self._wanted_rate, self._recorded.rate.value
+        if self._recorded.rate.origin == ASSUMED:
+            self.notes.append(f"the capture states no rate; assuming {megas(wanted, 'S/s')}")
         if math.isclose(rate, wanted, rel_tol=_SAME_RATE):
             return wanted
-        if not 0.99 * wanted < rate <= MAX_OVERSAMPLING * wanted:
+        own, needed = megas(rate, "S/s"), megas(wanted, "S/s")
+        otherwise = f"if the devices sent at the capture's rate, use {flag}{rate:.10g}"
+        if not fits(rate, wanted):
+            verdict = "slow" if rate < wanted else "fast"
             raise InputError(
-                f"its sample rate is {rate / 1e6:g} MS/s, but the profile's {wanted / 1e6:g} MS/s "
-                f"needs 1 to {MAX_OVERSAMPLING} times that; record again, or if the devices sent "
-                f"at the capture's rate, use {flag}{rate:.10g}"
+                f"at {own}, by {self._recorded.rate.origin}, it is too {verdict} for a signal of "
+                f"{needed}; record again at that rate or up to {MAX_OVERSAMPLING} times it"
+                + f", or {otherwise}"
+                * (rate >= SLOWEST_RATE)
             )
-        self.notes.append(
-            f"resampling from {rate / 1e6:.10g} to {wanted / 1e6:.10g} MS/s; if the devices sent "
-            f"at the capture's rate, use {flag}{rate:.10g}"
-        )
+        self.notes.append(f"resampling from {own} to {needed}; {otherwise}")
         return rate
 
-    def _read(self) -> Iterator[np.ndarray]:
-        size, partial = self._format.sample_bytes, b""
-        try:
-            with self._source.open() as file:
-                for block in self._sample_bytes(file):
-                    raw = partial + block
-                    whole = len(raw) - len(raw) % size
-                    partial = raw[whole:]
-                    yield self._format.decode(raw[:whole])
-        except DAMAGE as error:
-            self.notes.append(f"the capture is damaged ({error}); using what came before that")
-        if partial:
-            self.notes.append(
-                "the capture ends inside a sample; it is cut short or in another format"
-            )
+    def _stated_shift(self) -> Generator[Complex, None, float]:
+        """Profiles and metadata often hold some other frequency, so the signal itself decides.
 
-    def _sample_bytes(self, file: IO[bytes]) -> Iterator[bytes]:
-        """The file without the headers between its segments, and without its trailer."""
-        metadata, size = self._source.metadata, self._format.sample_bytes
-        left = (
-            math.inf if self._source.size is None else self._source.size - metadata.trailing_bytes
+        Meanwhile it yields empty chunks, so that whoever reads can decide to stop.
+        """
+        recorded, sought, rates = (
+            self._recorded,
+            self._sought,
+            (self.sample_rate, self._wanted_rate),
         )
-
-        is_pipe = self._source.size is None
-        read = getattr(file, "read1", file.read)  # a plain read loses what precedes an error
-
-        def take(count: float) -> Iterator[bytes]:
-            nonlocal left
-            while (wanted := min(count, left, CHUNK_SAMPLES * size)) > 0:
-                if is_pipe and not select.select([file], [], [], _PIPE_POLL_SECONDS)[0]:
-                    yield b""
-                    continue
-                if not (block := read(int(wanted))):
-                    if is_pipe:
-                        return
-                    raise EOFError("it ends early")
-                count, left = count - len(block), left - len(block)
-                yield block
-
-        position = 0
-        for start, header_bytes in metadata.headers:
-            yield from take((start - position) * size)
-            yield from (b"" for _ in take(header_bytes))
-            position = start
-        yield from take(math.inf)
-
-
-def recorded_rate(source: Source, given: object) -> float | None:
-    """`given` overrides the metadata."""
-    written = source.metadata.sample_rate if given is None else given
-    try:
-        return None if written is None else parse_value("the sample rate", str(written), SampleRate)
-    except InputError as error:
-        raise InputError(f"{source.name}: {error}; give the right one, as in --rate 10e6") from None
+        if not (sought and (tuned := recorded.source.frequency) and tuned.value):
+            return 0.0
+        if not abs(shift := tuned.value - sought.frequency) > _SAME_FREQUENCY * rates[1]:
+            return 0.0
+        place = (
+            f"it was tuned to {megas(tuned.value, 'Hz')}, and radio.center_frequency is "
+            f"{megas(sought.frequency, 'Hz')}"
+        )
+        if abs(shift) + rates[1] * USED / FFT_SIZE / 2 > rates[0] / 2:
+            recorded.note(f"{place}, which lies outside it; looking at its centre instead")
+            return 0.0
+        if recorded.source.is_pipe:
+            recorded.note(f"{place}; to shift a pipe, give --shift {shift:.10g}")
+            return 0.0
+        overlap = math.ceil(sought.frame_samples * rates[0] / rates[1])
+        for piece in _pieces(recorded, _FRAMES_A_PIECE * overlap, overlap):
+            if sought.decodes(converted_piece(piece, *rates, shift)):
+                break
+            if sought.decodes(converted_piece(piece, *rates, 0)):
+                recorded.note(f"{place}, but the signal is at its centre; not shifting it")
+                return 0.0
+            yield np.empty(samples_shape(self.antennas, 0), np.complex64)
+        recorded.note(f"{place}; shifting it by {megas(shift, 'Hz')}")
+        return shift
 
 
-def open_capture(
-    path: str | os.PathLike[str],
-    profile: Profile,
-    *,
-    format: str | None = None,
-    rate: float | str | None = None,
-    shift: float | str | None = None,
-    swap_iq: bool = False,
-) -> Capture:
-    """Open a SigMF pair or archive, a raw file, or standard input ("-").
+def fits(rate: float, wanted_rate: float) -> bool:
+    return 0.99 * wanted_rate < rate <= MAX_OVERSAMPLING * wanted_rate
 
-    `format` (such as "ci16") and `rate` describe a raw capture, and override SigMF metadata.
-    SigMF says how many antennas it holds; a raw capture holds `radio.antennas`.
-    """
-    require_profile(profile)
-    require_path(path)
-    radio = profile.radio
-    return Capture(
-        find_source(path, format),
-        rate,
-        format,
-        radio.sample_rate,
-        raw_antennas=radio.antennas,
-        shift=shift,
-        swap_iq=swap_iq,
-    )
+
+def _pieces(chunks: Iterable[Complex], length: int, overlap: int) -> Iterator[Complex]:
+    held: list[Complex] = []
+    count = 0
+    for chunk in chunks:
+        held.append(chunk)
+        if (count := count + chunk.shape[-1]) >= length:
+            yield (piece := np.concatenate(held, axis=-1))
+            held, count = [piece[..., -overlap:]], overlap
+    if count:
+        yield np.concatenate(held, axis=-1)

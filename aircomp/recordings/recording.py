@@ -11,7 +11,7 @@ import numpy as np
 from aircomp import __version__
 from aircomp.profile import Profile
 from aircomp.radio.interface import Block
-from aircomp.recordings.sources import DATA, META
+from aircomp.recordings.source import DATA, META
 from aircomp.support.arrays import Complex
 from aircomp.support.storage import draft_in, publish
 

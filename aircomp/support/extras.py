@@ -1,7 +1,8 @@
 """Says what to install when an optional package is missing."""
 
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 
 from aircomp.errors import InputError
@@ -25,3 +26,18 @@ def require_extra(extra: str, *packages: str) -> None:
         for package in packages:
             if not find_spec(package):
                 raise ModuleNotFoundError(name=package)
+
+
+def require_version(package: str, lowest: str) -> None:
+    """For a package that users often have already. A missing one is left to `needs_extra`."""
+    from importlib import metadata
+
+    def numbers(version: str) -> list[int]:
+        return [int(number) for number in re.findall(r"\d+", version)]
+
+    with suppress(metadata.PackageNotFoundError):
+        if numbers(found := metadata.version(package)) < numbers(lowest):
+            raise ImportError(
+                f"this needs {package} {lowest} or later, and {found} is installed; run: "
+                f'pip install --upgrade "{package}>={lowest}"'
+            )

@@ -2,6 +2,7 @@
 
 import errno
 import fcntl
+import itertools
 import os
 import secrets
 import shutil
@@ -145,3 +146,16 @@ def _sync(path: Path) -> None:
             raise
     finally:
         os.close(descriptor)
+
+
+def write_new(contents: dict[str, bytes], folder: Path) -> list[Path]:
+    """If a name is taken, all files of this call get the same new ending: `_2`, `_3` and so on."""
+    for copy in itertools.count(1):
+        ending = f"_{copy}." if copy > 1 else "."
+        paths = [folder / name.replace(".", ending) for name in contents]
+        if not any(map(os.path.lexists, paths)):
+            break
+    for path, content in zip(paths, contents.values(), strict=True):
+        with new_file(path) as file:
+            file.write(content)
+    return paths

@@ -13,7 +13,7 @@ from aircomp.mac.trigger import Trigger
 from aircomp.profile import Profile
 from aircomp.recordings.recording import stored_bytes, write_recording
 from aircomp.recordings.sample_formats import parse_format
-from aircomp.recordings.sources import DATA, META
+from aircomp.recordings.source import DATA, META
 from aircomp.support.arrays import Complex
 from aircomp.support.storage import new_file
 from aircomp.trials.known_frames import KnownFrame, known_frame

@@ -12,7 +12,7 @@ sweep:
   max_frame_errors: off
 
 cases:
-  - {users: 2, snr_db: 6}
+  - {users: 2, snr_db: 6, max_frames: 160000}   # its rate is close to the claim
   - {users: 3, snr_db: 10}
   - {users: 4, snr_db: 12}
 

@@ -7,20 +7,10 @@ from tests.manual.pages import PAGES, BrokenBlock, blocks_of, inline_commands
 from tests.manual.pasting import paste
 from tests.manual.reading import check_flags, read
 
-# Pages whose blocks have no marks yet. `--runxfail` runs them.
-UNMARKED = {
-    "commands",
-}
+WITH_SLOW_BLOCKS = [page for page in PAGES if "\n<!-- slow -->" in (ROOT / page).read_text()]
 
 
-def cases(has):
-    for page in PAGES:
-        if has((ROOT / page).read_text()):
-            is_unmarked = page.removeprefix("docs/").removesuffix(".md") in UNMARKED
-            yield pytest.param(page, marks=[pytest.mark.xfail(run=False)] * is_unmarked)
-
-
-@pytest.mark.parametrize("page", list(cases(bool)))
+@pytest.mark.parametrize("page", PAGES)
 def test_a_page_works(page, tmp_path, monkeypatch):
     text = (ROOT / page).read_text()
     for command in inline_commands(text):
@@ -31,7 +21,7 @@ def test_a_page_works(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", list(cases(lambda text: "\n<!-- slow -->" in text)))
+@pytest.mark.parametrize("page", WITH_SLOW_BLOCKS)
 def test_a_page_works_with_its_slow_blocks(page, tmp_path, monkeypatch):
     paste(blocks_of((ROOT / page).read_text(), page), tmp_path, monkeypatch)
 

@@ -12,14 +12,6 @@ from tests.helpers import ROOT, tool
 
 
 @pytest.fixture(scope="module")
-def source(tmp_path_factory):
-    """A copy of the checkout without anything built."""
-    copy = tmp_path_factory.mktemp("source") / "aircomp"
-    built = shutil.ignore_patterns(".*", "build", "dist", "*.so", "*.egg-info", "__pycache__")
-    return shutil.copytree(ROOT, copy, ignore=built)
-
-
-@pytest.fixture(scope="module")
 def dist(source, tmp_path_factory):
     """The sdist, and a wheel built from that sdist."""
     folder = tmp_path_factory.mktemp("dist")

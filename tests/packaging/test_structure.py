@@ -11,7 +11,7 @@ from tests.helpers import ROOT
 LAYERS = [
     {"__main__"},
     {"cli"},
-    {"daemon", "trials", "learning"},
+    {"daemon", "trials", "learning", "inspection"},
     {"mac"},
     {"receiver"},
     {"aggregation"},

@@ -48,16 +48,16 @@ def test_files_written_by_sigmf_python(name):
 def test_metadata_that_fails_the_schema_is_read():
     capture = open_capture(reference_data("sigmf/iqengine_vita49_0x0.sigmf-meta"), PROFILE)
     assert sum(map(len, capture)) == capture.sample_count == 1700
-    assert capture.notes == ["the capture states no rate; assuming 10 MS/s"]
+    assert capture.notes[0] == "the capture states no rate; assuming 10 MS/s"
 
 
 @pytest.mark.parametrize(
     ("name", "message"),
     [
-        ("sigmf_logo", "multi-channel .2 real-valued"),
+        ("sigmf_logo", "48 kS/s.*too slow"),
         ("sigmf_rs_sample", "'rf32_le' is real-valued"),
         ("meta_only_libsigmf", "has no data file"),
-        ("meta_only_ntia", "multi-channel"),
+        ("meta_only_ntia", "has no data file"),
     ],
 )
 def test_unusable_recordings_are_refused_by_name(name, message):

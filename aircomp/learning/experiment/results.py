@@ -6,7 +6,8 @@ from typing import Any
 import msgspec
 
 from aircomp.learning.experiment.history import Outcome, Round
-from aircomp.learning.output import csv_of, write_new
+from aircomp.learning.output import csv_of
+from aircomp.support.storage import write_new
 
 FORMAT_VERSION = 1
 TABLE_VERSION = 4

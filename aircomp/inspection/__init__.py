@@ -1,0 +1,1 @@
+"""Finds out what a recording holds, from bounded pieces of it."""
