@@ -121,7 +121,7 @@ double correlate(MODEL_PARAMETERS, Array<const float> noise, Array<const Complex
         for (int device = 0; device < count; device++) {
             expected[device].fill(soft, device, block, grid, layer_gains);
             Complex(*const own)[PADDED_ROW] = rotations + device * grid.rows;
-            devices[device].each_vector<false>(block, [own](int row, int i, Floats x) ALWAYS_INLINE { store(rails(own[row]) + i, x); });
+            devices[device].each_row<false>(block, [own](int row, const Floats* gains) ALWAYS_INLINE { store_row(own[row], gains); });
         }
         for (int row = 0, symbol = grid.first_symbol(block); row < grid.rows; row++, symbol += grid.stride()) {
             const uint16_t* const place = grid.places_of(symbol);

@@ -7,7 +7,6 @@
 namespace {
 
 constexpr int KNOT_STEP = 9;  // symbols
-constexpr int ROW_VECTORS = 2 * WIDE / LANES;
 
 struct Model {
     Array<const int64_t> slots;
@@ -31,10 +30,10 @@ public:
         ramp(-(grid->symbols - 1) / 2.0, at_block), ramp(grid->first_symbol(1), to_next_block), ramp(grid->stride(), to_next_row);
     }
 
-    // Calls visit(row, place among its rails, values): the gain less the response, or with SCALED
-    // the whole gain of a still channel. Blocks must come in order.
+    // Calls visit(row, its ROW_VECTORS): the gain less the response, or with SCALED the whole gain
+    // of a still channel. Blocks must come in order.
     template <bool SCALED, typename Visit>
-    INLINE void each_vector(int block, Visit visit) {
+    INLINE void each_row(int block, Visit visit) {
         Floats now[ROW_VECTORS];
         alignas(64) Complex still[WIDE];
         if (SCALED) response_at(0, still);
@@ -48,16 +47,20 @@ public:
             const Floats turn = load(rails(to_next_row) + v * LANES);
             turn_re[v] = part_twice<0>(turn, EACH_LANE), turn_im[v] = part_twice<1>(turn, EACH_LANE) * pairs_of(-1, 1);
         }
+        // Copies, or each of the visitor's stores would have them read again.
         const int stride = grid->stride(), rows = grid->rows;
+        const Complex *const wander = this->wander, *const cover = this->cover;
         for (int row = 0, symbol = grid->first_symbol(block); row < rows; row++, symbol += stride) {
             const Floats wander_re = splat(wander[symbol].re), wander_im = wander[symbol].im * pairs_of(-1, 1);
             const float* const covered = rails(cover + symbol * WIDE);
+            Floats gains[ROW_VECTORS];
             UNROLL for (int v = 0; v < ROW_VECTORS; v++) {
                 if (v * LANES % 16 == 0) __builtin_prefetch(covered + v * LANES + 4 * stride * 2 * WIDE);
                 const Floats across = swapped(now[v]);
-                visit(row, v * LANES, complex_product(now[v] * wander_re + across * wander_im, load(covered + v * LANES)));
+                gains[v] = complex_product(now[v] * wander_re + across * wander_im, load(covered + v * LANES));
                 now[v] = now[v] * turn_re[v] + across * turn_im[v];
             }
+            visit(row, gains);
         }
     }
 
@@ -128,14 +131,17 @@ private:
     int word = 0;
 
     INLINE void fill(DeviceRows& device, int look, int block, Complex* out) {
+        if (is_direct && device.is_still() && !scales.size) {
+            return device.each_row<true>(block, [out](int row, const Floats* gains) ALWAYS_INLINE { Grid::drop_pilots(gains, out + row * DATA); });
+        }
         Complex(*const own)[WIDE] = rows;
-        const auto keep = [own](int row, int i, Floats gain) ALWAYS_INLINE { store(rails(own[row]) + i, gain); };
-        device.is_still() ? device.each_vector<true>(block, keep) : device.each_vector<false>(block, keep);
+        const auto keep = [own](int row, const Floats* gains) ALWAYS_INLINE { store_row(own[row], gains); };
+        device.is_still() ? device.each_row<true>(block, keep) : device.each_row<false>(block, keep);
         for (int row = 0, symbol = grid.first_symbol(block); row < grid.rows; row++, symbol += grid.stride()) {
             if (!device.is_still()) {
                 alignas(64) Complex response[WIDE];
                 device.response_at(symbol, response);
-                UNROLL for (int i = 0; i < 2 * WIDE; i += LANES) keep(row, i, complex_product(load(rails(own[row]) + i), load(rails(response) + i)));
+                UNROLL for (int i = 0; i < 2 * WIDE; i += LANES) store(rails(own[row]) + i, complex_product(load(rails(own[row]) + i), load(rails(response) + i)));
             }
             if (scales.size) {
                 const float* __restrict const scale = scales + (look * grid.symbols + symbol) * USED;

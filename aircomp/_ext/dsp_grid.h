@@ -6,10 +6,15 @@
 namespace {
 
 constexpr int WIDE = 56;  // the used subcarriers, padded to whole vectors
+constexpr int ROW_VECTORS = 2 * WIDE / LANES;
 constexpr int MOST_ROWS = 81, MOST_CELLS = MOST_ROWS * DATA;  // of a block
 
 // For version 1: which of a symbol's rails each rail of its data is.
 static constexpr int source_of(int rail) { return 2 * CARRIERS.data_column[rail / 2] + rail % 2; }
+
+INLINE void store_row(Complex* row, const Floats* vectors) {
+    UNROLL for (int v = 0; v < ROW_VECTORS; v++) store(rails(row) + v * LANES, vectors[v]);
+}
 
 struct Grid {
     const uint16_t* const places;  // [symbol][used subcarrier]
@@ -37,20 +42,26 @@ struct Grid {
             UNROLL for (int k = 0; k < USED; k++) memcpy(block + own[k], row + k, sizeof(Complex));
             return;
         }
-        drop_pilots(rails(row), rails(block + own[0]), std::make_integer_sequence<int, 2 * DATA / LANES>());
+        Floats vectors[ROW_VECTORS];
+        UNROLL for (int v = 0; v < ROW_VECTORS; v++) vectors[v] = load(rails(row) + v * LANES);
+        drop_pilots(vectors, block + own[0]);
+    }
+
+    // Version 1's data lie in order, between fixed pilots, so each vector of them is a shuffle of two.
+    static INLINE void drop_pilots(const Floats* row, Complex* data) {
+        store_data(row, rails(data), std::make_integer_sequence<int, 2 * DATA / LANES>());
     }
 
 private:
-    // Version 1's data lie in order, between fixed pilots, so each vector of them is a shuffle of two.
     template <int VECTOR, int... LANE>
-    static INLINE Floats data_vector(const float* row, std::integer_sequence<int, LANE...>) {
-        constexpr int FIRST = source_of(VECTOR * LANES) / LANES * LANES;
-        return SHUFFLED(Ints, load(row + FIRST), load(row + FIRST + LANES),
-                        std::integral_constant<int, source_of(VECTOR * LANES + LANE) - FIRST>::value...);
+    static INLINE Floats data_vector(const Floats* row, std::integer_sequence<int, LANE...>) {
+        constexpr int FIRST = source_of(VECTOR * LANES) / LANES;
+        return SHUFFLED(Ints, row[FIRST], row[FIRST + 1],
+                        std::integral_constant<int, source_of(VECTOR * LANES + LANE) - FIRST * LANES>::value...);
     }
 
     template <int... VECTOR>
-    static INLINE void drop_pilots(const float* row, float* out, std::integer_sequence<int, VECTOR...>) {
+    static INLINE void store_data(const Floats* row, float* out, std::integer_sequence<int, VECTOR...>) {
         (store(out + VECTOR * LANES, data_vector<VECTOR>(row, EACH_LANE)), ...);
     }
 };

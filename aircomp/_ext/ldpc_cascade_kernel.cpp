@@ -165,7 +165,8 @@ public:
         for (ptrdiff_t index = 0; index < job.codewords; index++) {
             if (cheap) cheap->next_gains(cheap->owner, users.spare);
             const float* const gains = cheap ? users.spare : job.gains + 2 * index * M * users.seen;
-            costs.demap(job.symbols + 2 * index * users.seen, gains, job.looks, job.noise_variance[index]);
+            const auto demap = job.looks == 1 ? &SymbolCosts<M>::template demap<true> : &SymbolCosts<M>::template demap<false>;
+            (costs.*demap)(job.symbols + 2 * index * users.seen, gains, job.looks, job.noise_variance[index]);
             const int turns = users.iterate([&](bool is_first) { update_symbols(is_first); });
             job.converged[index] = !users.open, job.iterations[index] = turns;
             if (users.open && cheap) return;

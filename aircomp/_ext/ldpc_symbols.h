@@ -22,8 +22,10 @@ public:
 
     SymbolCosts(const Graph& graph, Bytes* memory) : z(graph.z), blocks(graph.blocks(BYTES)), costs(memory) {}
 
-    NOINLINE void demap(const float* symbols, const float* gains, int looks, double noise_variance) {
-        const int n = COLUMNS * z;
+    // One look is compiled apart, since its distances can stay in registers.
+    template <bool IS_ONE_LOOK>
+    NOINLINE void demap(const float* symbols, const float* gains, int any_looks, double noise_variance) {
+        const int n = COLUMNS * z, looks = IS_ONE_LOOK ? 1 : any_looks;
         const float scale = 256 * sqrt(STEPS_A_NAT / fmax(noise_variance, mean_power(symbols, looks * n) * looks / HIGHEST_SNR));
         for (int column = 0; column < COLUMNS; column++) {
             for (int block = 0; block < blocks; block++) {
