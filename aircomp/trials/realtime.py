@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aircomp.aggregation.aggregate import Aggregate
 from aircomp.phy.transmitter import shape_of
 from aircomp.profile import Profile
 from aircomp.profile.loading import with_overrides
@@ -28,6 +29,7 @@ class Throughput:
     real_time_factor: float
     """Air time over processing time."""
     frames_verified: int
+    """With every device in them."""
 
 
 def operating_snr_db(profile: Profile) -> float:
@@ -69,17 +71,17 @@ def measure_throughput(samples: Complex, profile: Profile, repeats: int) -> Thro
     for _ in range(repeats):
         receiver = Receiver(profile)
         start = time.perf_counter()
-        for _ in receiver.receive(in_reads(samples)):
-            pass
+        whole = sum(_is_whole(found, profile) for found in receiver.receive(in_reads(samples)))
         seconds.append(time.perf_counter() - start)
     air_seconds = samples.shape[-1] / profile.radio.sample_rate
-    return Throughput(air_seconds / statistics.median(seconds), receiver.counts.frames_verified)
+    return Throughput(air_seconds / statistics.median(seconds), whole)
 
 
 def measure_latency(samples: Complex, profile: Profile) -> Doubles:
-    """Seconds from each verified frame's last sample to its aggregate, with `busy_air` paced live.
+    """Seconds from each whole frame's last sample to its aggregate, with `busy_air` paced live.
 
-    Samples arrive as a radio delivers them, so the wait for a read to fill is included.
+    Samples arrive as a radio delivers them, so the wait for a read to fill is included. A frame
+    that lacks a device is left out, since its round goes on waiting for that device.
     """
     rate, period = profile.radio.sample_rate, shape_of(profile).samples + 2 * LEAD_SAMPLES
     receiver = Receiver(with_overrides(profile, {"rounds.devices": profile.frame.slots}))
@@ -97,5 +99,10 @@ def measure_latency(samples: Complex, profile: Profile) -> Doubles:
         [
             time.perf_counter() - start - ((aggregate.round_id + 1) * period - LEAD_SAMPLES) / rate
             for aggregate in receiver.receive(paced())
+            if _is_whole(aggregate, profile)
         ]
     )
+
+
+def _is_whole(one_frame: Aggregate, profile: Profile) -> bool:
+    return bool(one_frame.verified[0] and one_frame.count[0] == profile.frame.slots)
