@@ -5,6 +5,7 @@ import gzip
 import io
 import json
 import lzma
+import re
 import struct
 import tarfile
 import zipfile
@@ -205,6 +206,8 @@ STATING_NONE = {
     "counted.txt": lambda x: text(x, "{n}\t{i}\t{q}\r\n", "Rate\t1e7\r\n\r\n", "utf-16"),
     "named.csv": lambda x: text(x, '"{q}","{i}",7\r\n', '"Q (V)","I (V)",gain\r\n', "utf-8-sig"),
     "german.csv": lambda x: text(x, "{i};{q}\r\n", "sep=;\r\nRe;Im \u00b5V\r\n", "cp1252", ","),
+    "remarks.csv": lambda x: text(x, "12:00:01,{q},{i},looks fine\n", "Time,Q,I,Remarks\n"),
+    "accounts.csv": lambda x: re.sub(rb"-([\d.]+)", rb"(\1)", text(x)),
     "savetxt.txt": lambda x: written(np.savetxt, x, "%.4e"),
     "matlab.csv": lambda x: text(x, "{i}{q:+}i\n"),
     "text.gz": lambda x: gzip.compress(text(x), 1),

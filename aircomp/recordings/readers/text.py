@@ -21,6 +21,7 @@ _ROWS_TO_JUDGE = 50
 _SEPARATORS = str.maketrans(',;"()[]\u00a0\x1a\u2212', " " * 9 + "-")
 _DECIMAL_COMMA = re.compile(r'\d,\d.*[;\t]|[;\t].*\d,\d|"-?\d+,\d|^\s*-?\d+,\d\S* +-?\d+,\d')
 _IMAGINARY = re.compile(r"\s*([+-])\s*(-?[\d.]+(?:e[+-]?\d+)?)[ij]\b", re.IGNORECASE)
+_BRACKETED = re.compile(r"\(([\d.]+)\)")  # a negative number, in a spreadsheet
 _HEADINGS = "i|re|real|in.?phase", "q|im|imag|imaginary|quadrature"
 
 
@@ -29,18 +30,24 @@ class _Layout:
     has_decimal_comma: bool
     is_complex: bool
     """Whether values are written as 1+2j."""
+    fields: tuple[int, ...] | None = None
+    """Those that are numbers, where others are remarks or times of day."""
     first_line: int = 0
     width: int = 0
     columns: tuple[int, ...] = ()
 
-    def numbers(self, lines: list[str]) -> np.ndarray:
-        """(row, column). Raises ValueError for anything else."""
-        text = "\n".join(lines)
+    def plain(self, text: str) -> str:
+        """With only spaces between its fields."""
         text = text.replace(",", ".") if self.has_decimal_comma else text
         if self.is_complex:
             text = _IMAGINARY.sub(r" \1\2", text).replace("+-", "-")
+        return _BRACKETED.sub(r"-\1", text).replace("%", "#").translate(_SEPARATORS)
+
+    def numbers(self, lines: list[str]) -> np.ndarray:
+        """(row, column). Raises ValueError for anything else."""
+        plain = self.plain("\n".join(lines)).split("\n")
         with warnings.catch_warnings(action="ignore"):  # of lines that are all blank
-            rows = np.loadtxt(text.replace("%", "#").translate(_SEPARATORS).split("\n"), ndmin=2)
+            rows = np.loadtxt(plain, ndmin=2, usecols=self.fields)
         if len(rows) and self.width not in (0, rows.shape[1]):
             raise ValueError
         return rows
@@ -87,6 +94,8 @@ def _layout_of(name: str, lines: list[str]) -> _Layout:
         : max(len(typical) // 2 - 1, 1)
     ]
     layout = _Layout(any(map(_DECIMAL_COMMA.search, typical)), any(map(_IMAGINARY.search, typical)))
+    if not any(_width(layout, line) for line in typical):
+        layout = replace(layout, fields=_fields_of_numbers(layout, typical))
     widths = [_width(layout, line) for line in typical]
     if not (width := max(widths, key=widths.count, default=0)):
         is_sigmf = any('"core:' in line for line in lines)
@@ -95,7 +104,8 @@ def _layout_of(name: str, lines: list[str]) -> _Layout:
         )
     first = next(n for n, line in enumerate(lines) if _width(layout, line) == width)
     rows = layout.numbers([line for line, own in zip(typical, widths, strict=True) if own == width])
-    columns = _named_columns(lines[first - 1] if first else "", width) or _unnamed_columns(rows)
+    heading = lines[first - 1] if first else ""
+    columns = _named_columns(heading, width, layout.fields) or _unnamed_columns(rows)
     if len(columns) % 2 or not 2 <= len(columns) <= 2 * MAX_ANTENNAS:
         raise _not_samples(name, f"it has {width}")
     return replace(layout, first_line=first, width=width, columns=columns)
@@ -108,8 +118,15 @@ def _width(layout: _Layout, line: str) -> int:
         return 0
 
 
-def _named_columns(heading: str, width: int) -> tuple[int, ...]:
+def _fields_of_numbers(layout: _Layout, lines: list[str]) -> tuple[int, ...] | None:
+    columns = zip(*(layout.plain(line).split() for line in lines), strict=False)
+    fields = tuple(n for n, words in enumerate(columns) if _width(layout, " ".join(words)))
+    return fields if len(fields) > 1 else None
+
+
+def _named_columns(heading: str, width: int, fields: tuple[int, ...] | None) -> tuple[int, ...]:
     words = re.split(r"[,;\t]" if re.search(r"[,;\t]", heading) else r"\s+", heading.strip("#% "))
+    words = [word for n, word in enumerate(words) if not fields or n in fields]
     found = [
         [n for n, word in enumerate(words) if re.fullmatch(rf"\W*({rail})(\W.*)?", word, re.I)]
         for rail in _HEADINGS
