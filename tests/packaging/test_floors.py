@@ -11,7 +11,14 @@ from tests.helpers import ROOT
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 CORE, EXTRAS = PROJECT["project"]["dependencies"], PROJECT["project"]["optional-dependencies"]
-TOOLS = ["hypothesis", "pytest", "pytest-benchmark", "sigmf"]
+TOOLS = [
+    "hypothesis",
+    "openapi-spec-validator",
+    "pycryptodome",
+    "pytest",
+    "pytest-benchmark",
+    "sigmf",
+]
 FLOWER = EXTRAS["flower"]
 
 # Flower needs newer versions of some that we use too, so it gets an environment of its own.
