@@ -5,11 +5,12 @@ import shlex
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from aircomp import Aggregate, load_profile
+from aircomp import Aggregate, InputError, load_profile, open_capture
 from aircomp.wifi import frames as wifi
 from tests.cli.running import run
 from tests.helpers import complex_noise, samples_of, simulate
@@ -206,3 +207,19 @@ def test_inspect_without_matplotlib_still_says_what_it_is(monkeypatch):
     result = run("inspect air")
     assert "ci16, by its content" in result.stdout
     assert 'pip install ".[inspect]"' in result.stderr
+
+
+def test_inspect_refuses_a_pipe():
+    command = [sys.executable, "-m", "aircomp", "inspect", "-"]
+    done = subprocess.run(command, input=raw(air_of()[0]), capture_output=True)
+    assert (done.returncode, b"save it to a file" in done.stderr) == (2, True)
+
+
+def test_a_terminal_is_not_waited_for(monkeypatch):
+    monkeypatch.setattr(sys, "stdin", SimpleNamespace(isatty=lambda: True))
+    with pytest.raises(InputError, match="nothing is piped"):
+        list(open_capture("-", load_profile("2user"), format="cf32"))
+
+
+def test_the_daemon_takes_a_recordings_flags_only_with_one():
+    assert "add --replay" in run("daemon --profile 2user --out out --swap-iq", status=2).stderr

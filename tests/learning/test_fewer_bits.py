@@ -237,3 +237,11 @@ def test_messages_that_the_first_release_would_misread_have_version_2(coding, ve
     plan = RoundPlan({0: update.report}, {"w": np.zeros(2)}, **coding)
     sent = map(msgspec.msgpack.decode, (update.report, plan.scales))
     assert [message["version"] for message in sent] == versions
+
+
+def test_scales_with_a_rotation_and_no_bits_are_damaged():
+    start = {"w": np.zeros(100, np.float32)}
+    update = Update({"w": np.ones(100, np.float32)}, start=start, rotate=True)
+    scales = msgspec.msgpack.decode(RoundPlan({0: update.report}, start, rotate=True).scales)
+    with pytest.raises(InputError, match="damaged"):
+        update.vector(msgspec.msgpack.encode(scales | {"value_bits": None}))

@@ -205,3 +205,8 @@ def test_a_value_in_a_legacy_encoding_is_refused_not_garbled(tmp_path):
     path.write_bytes("extends: 4user\nmac.key_file: clé".encode("cp1252"))
     with pytest.raises(InputError, match=r"line 2: mac.key_file .* save the file as UTF-8"):
         load_profile(path)
+
+
+def test_a_setting_of_text_may_hold_no_control_character():
+    with pytest.raises(InputError, match=r"radio\.device"):
+        load_profile("1user", {"radio.device": "driver=uhd\x1b[2J"})

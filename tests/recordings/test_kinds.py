@@ -90,7 +90,7 @@ def test_a_matlab_file_that_crashes_its_reader_is_refused(tmp_path):
     content = bytearray(writers.mat(iq=NOISE))
     assert content[176] == 9  # the type of its numbers
     content[176] = 0
-    with pytest.raises(InputError, match="MATLAB file whose header is cut short or damaged"):
+    with pytest.raises(InputError, match=r"MATLAB file whose header .* damaged.*a bad tag"):
         read(save(tmp_path, "x.mat", content))
 
 
@@ -111,6 +111,7 @@ def test_what_comes_before_damage_is_used(name, tmp_path):
     assert any("damaged" in note for note in notes)
 
 
+WRITE_SOUND = writers.soundfile.write
 ANTENNAS = NOISE.reshape(3, -1)
 TOGETHER = writers.rails(ANTENNAS.T).reshape(-1, 6)
 
@@ -124,7 +125,7 @@ TOGETHER = writers.rails(ANTENNAS.T).reshape(-1, 6)
         lambda: writers.npy(np.array([ANTENNAS.real, ANTENNAS.imag])),
         lambda: writers.mat(x=ANTENNAS.T),
         lambda: writers.written(np.savetxt, TOGETHER),
-        lambda: writers.written(writers.soundfile.write, TOGETHER, RATE, "FLOAT", format="WAV"),
+        lambda: writers.written(WRITE_SOUND, TOGETHER, RATE, "FLOAT", format="WAV"),
     ],
 )
 def test_several_antennas(write, tmp_path, monkeypatch):
@@ -151,6 +152,12 @@ def test_several_antennas(write, tmp_path, monkeypatch):
         (lambda: writers.npy(np.zeros((9, 99), complex)), r"shape \(9, 99\)"),
         (lambda: writers.wav(NOISE, "ULAW"), "compressed audio"),
         (lambda: writers.gnu_radio_header(0, 5, 4, False), "real numbers"),
+        (lambda: writers.gnu_radio_header(0, 99), "samples of type 99"),
+        (lambda: writers.gnu_radio_header(0).replace(b"\0\xab", b"\0\1"), "a header of 1 bytes"),
+        (
+            lambda: writers.written(WRITE_SOUND, np.zeros((9, 10)), RATE, format="WAV"),
+            "10 channels",
+        ),
         (lambda: writers.sdriq(NOISE, 12), "12 bits"),
         (lambda: b"frame:\n  slots: 2\n", "text file.*it has none"),
         (lambda: b"0.5\n0.25\n" * 9, "text file.*it has 1"),
@@ -165,7 +172,7 @@ def test_what_is_not_read_is_refused_by_name_whatever_the_format(write, words, t
 
 
 def test_mono_audio_is_refused_unless_the_user_knows_better(tmp_path):
-    mono = writers.written(writers.soundfile.write, TOGETHER.ravel(), RATE, "FLOAT", format="WAV")
+    mono = writers.written(WRITE_SOUND, TOGETHER.ravel(), RATE, "FLOAT", format="WAV")
     with pytest.raises(InputError, match=r"a WAV file.*real-valued"):
         read(path := save(tmp_path, "x.wav", mono))
     np.testing.assert_allclose(read(path, format="cf32")[0], ANTENNAS.T.ravel(), atol=1e-6)

@@ -89,7 +89,7 @@ def test_any_printable_title_is_kept(title, tmp_path, no_figures):
     [
         (lambda: run({"snr_db": 9}, title="a\x1b[2J"), r"U\+001B"),
         (lambda: run({"snr_db": 9}, title="x" * 1001), "limit of 1000"),
-        (lambda: run({"snr_db": 9, "decoder": print}), "aircomp.register"),
+        (lambda: run({"snr_db": 9, "decoder": print}), "decoder takes text.*aircomp.register"),
         (lambda: run({"snr_db": range(20_000)}), "10000 items"),
         (lambda: run({"snr": 9}), "snr_db"),
         (lambda: run({"snr_db": 9}, keep_iq=True, source="live"), "give out"),

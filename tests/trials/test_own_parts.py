@@ -12,6 +12,7 @@ import pytest
 import aircomp
 from aircomp import InputError
 from aircomp.trials.journal import Journal
+from aircomp.trials.own_parts import Parcel, unpacked
 from tests.helpers import own_part_example
 from tests.learning.deployment import free_ports, wait_for_port
 from tests.trials.support import TIMINGS, require
@@ -112,3 +113,11 @@ def test_what_cannot_work_is_refused():
     aircomp.register("channel", "mine", lambda signals, rate, rng: lock and signals[0])
     with pytest.raises(InputError, match="channel mine cannot be sent to workers"):
         aircomp.run_trial(OWN, workers=2)
+
+
+@pytest.mark.parametrize(
+    ("name", "message"), [("mine", "a worker has other code"), ("gone", "no channel named 'gone'")]
+)
+def test_a_worker_must_have_the_same_installed_part(name, message):
+    with pytest.raises(InputError, match=message), unpacked([Parcel("channel", name, "0", None)]):
+        pass

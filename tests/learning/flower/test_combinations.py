@@ -149,3 +149,5 @@ def test_mods_in_the_wrong_order_are_told_the_right_one(flower, air, caplog):
             strategy, MODEL, 2
         )
         assert (bool(result.arrays), message in caplog.text) == (learns, True)
+    # Noise that would be skipped is refused, and not merely warned of.
+    assert not any(said.startswith("LocalDpMod comes") for said in caplog.messages)
