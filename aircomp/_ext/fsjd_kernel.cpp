@@ -87,6 +87,7 @@ class Viterbi {
     static constexpr int MAX_COST = (INT16_MAX - Q) / (2 * (MEMORY + 1) * Q);
 
     // Decisions are traced back a block at a time, and corrected from a whole block later.
+    // They take a third or less of the memory that each step's metrics would.
     // Survivors merge within some 50 steps.
     static constexpr int BLOCK = 256;
 
