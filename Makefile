@@ -43,7 +43,7 @@ test-quick: $(VENV)/.quick-tools
 # The kernels' tests against a copy built with bounds checks and sanitizers.
 test-checked: $(VENV)/.dev-tools
 	mkdir -p build/checked-tree
-	cp -pR aircomp configs tests setup.py pyproject.toml README.md LICENSE build/checked-tree
+	cp -pR aircomp configs examples tests setup.py pyproject.toml README.md LICENSE build/checked-tree
 	rm -f build/checked-tree/aircomp/_ext/*.so
 	cd build/checked-tree && AIRCOMP_CHECKED=1 $(BIN)/python setup.py -q build_ext --inplace
 	cd build/checked-tree && ASAN_OPTIONS=detect_leaks=0 \
