@@ -88,9 +88,10 @@ def test_a_listener_on_simulated_air_hears_rounds(start):
 
 
 def test_overload_drops_whole_frames_and_says_so(air, start):
-    # Seven users take several times their air time to decode on one thread.
+    # Even on a fast core, the joint decoder alone takes several times seven users' air time.
     settings, means = air(8, 30, settings={"frame.slots": 7, "frame.symbols": 513})
-    daemon = start("--threads=1", settings=settings | {"receiver.queue_frames": 4})
+    slow = {"receiver.decoder": "ldpc-jd", "receiver.simd": "baseline", "receiver.queue_frames": 4}
+    daemon = start("--threads=1", settings=settings | slow)
 
     def is_twice_the_load():
         frames = daemon.client.status()["frames"]
