@@ -5,6 +5,7 @@ import math
 import sys
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +22,6 @@ from aircomp.support.storage import new_file, refuse_existing, write_new
 if TYPE_CHECKING:
     from aircomp.inspection.readings import Request, View
     from aircomp.inspection.survey import Survey
-    from aircomp.inspection.uplink import Finding
 
 _FORMAT_VERSION = 1
 _FOUND = "its content"
@@ -75,11 +75,7 @@ def inspect(
     request = Request(
         source, Reading(**reading), settings.radio.sample_rate, settings.radio.antennas
     )
-
-    def line(found: "Finding") -> str:
-        options = request.reading_for(found.view)
-        return receive_line(capture_path, options, profile, "results", overrides | found.changes)
-
+    line = partial(receive_line, request, capture_path, profile, "results", overrides)
     with progress_bar("Looking", None):
         found, survey = find_frames(request, settings, time_limit()), Survey([], 0, None, [])
         view = found.view if found else plain_view(request)

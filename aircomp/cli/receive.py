@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
@@ -84,15 +85,11 @@ def receive(
     def search() -> tuple[str, str | None]:
         """What is amiss, and the command that works if there is one."""
         from aircomp.inspection.readings import Request, time_limit
-        from aircomp.inspection.uplink import Finding, find_frames
+        from aircomp.inspection.uplink import find_frames
 
         radio = settings.radio
         request = Request(again, Reading(**reading), radio.sample_rate, radio.antennas)
-
-        def line(found: Finding) -> str:
-            options = request.reading_for(found.view)
-            return receive_line(capture_path, options, profile, str(out), overrides | found.changes)
-
+        line = partial(receive_line, request, capture_path, profile, str(out), overrides)
         with progress_bar("Trying other settings", None):
             found = find_frames(request, settings, time_limit())
         return explained(request, found, line), line(found) if found and found.works else None

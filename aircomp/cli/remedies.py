@@ -37,9 +37,15 @@ def command_line(command: str, path: str, reading: "Reading", *flags: str) -> st
 
 
 def receive_line(
-    path: str, reading: "Reading", profile: str, out: str, overrides: Mapping[str, object]
+    request: "Request",
+    path: str,
+    profile: str,
+    out: str,
+    overrides: Mapping[str, object],
+    finding: "Finding",
 ) -> str:
-    settings = (word for name, value in overrides.items() for word in ("--set", f"{name}={value}"))
+    changes, reading = {**overrides, **finding.changes}, request.reading_for(finding.view)
+    settings = (word for name, value in changes.items() for word in ("--set", f"{name}={value}"))
     return command_line("receive", path, reading, "--profile", profile, "--out", out, *settings)
 
 

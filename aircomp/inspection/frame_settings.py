@@ -18,7 +18,14 @@ from aircomp.phy.transmitter import shape_of
 from aircomp.phy.uplink import MIN_GAP_SAMPLES, SLOT_SAMPLES, frame_shape
 from aircomp.profile import Profile
 from aircomp.profile.loading import with_overrides
-from aircomp.profile.schema import LAYERS, frame_conflict
+from aircomp.profile.schema import (
+    CODE_RATES,
+    LAYERS,
+    MAX_SLOTS,
+    MAX_SYMBOLS,
+    SYMBOL_STEP,
+    frame_conflict,
+)
 from aircomp.radio.interface import Block
 from aircomp.receiver.dc import remove_dc
 from aircomp.receiver.decode import decode, decoder_for
@@ -31,9 +38,7 @@ from aircomp.support.arrays import Complex, Doubles
 Settings = dict[str, object]
 """Overrides of a profile, by their dotted names."""
 
-_MOST_SLOTS, _LENGTH_STEP, _MOST_SYMBOLS = 8, 27, 4050
-LONGEST_FRAME = _MOST_SLOTS * SLOT_SAMPLES + _MOST_SYMBOLS * SYMBOL_SAMPLES
-_RATES = "1/2", "2/3", "3/4", "5/6"
+LONGEST_FRAME = MAX_SLOTS * SLOT_SAMPLES + MAX_SYMBOLS * SYMBOL_SAMPLES
 _MOST_STARTS, _MOST_FRAMES, _MOST_LENGTHS = 6, 3, 3
 _ENOUGH_SYMBOLS = 540  # for the pilots to tell slots and version
 _DROP = 0.8  # of the power, at a frame's end; the weakest that decodes drops to 0.65
@@ -64,16 +69,16 @@ class Sighting:
 def sightings(samples: Complex, profile: Profile, go_on: Callable[[], bool]) -> Iterator[Sighting]:
     """The first few frames of `samples`: each as its pilots show it, and again if it decodes."""
     profile = with_overrides(profile, _QUICK)
-    shortest = frame_shape(_MOST_SLOTS, _LENGTH_STEP)
+    shortest = frame_shape(MAX_SLOTS, SYMBOL_STEP)
     (*records,) = remove_dc([Block(0, samples)], history_for(shortest))
     if not (starts := list(islice(detect(records, shortest), _MOST_STARTS))):
         return
     clean = np.concatenate([r.recent[..., r.start - r.end :] for r in records], axis=-1)
     seen = 0
     for start in starts:
-        frame = _Frame(clean, start, profile)
         if seen == _MOST_FRAMES or not go_on():
             return
+        frame = _Frame(clean, start, profile)
         if not (sighting := frame.by_its_pilots()):
             continue
         seen += 1
@@ -99,11 +104,11 @@ class _Frame:
 
     def by_its_pilots(self) -> Sighting | None:
         best = None
-        for slots, version in product(range(1, _MOST_SLOTS + 1), (1, 2)):
+        for slots, version in product(range(1, MAX_SLOTS + 1), (1, 2)):
             symbols = self._lengths(slots)[0]
             settings: Settings = {"frame.slots": slots, "frame.version": version}
             heard = (self._heard_until - slots * SLOT_SAMPLES) // SYMBOL_SAMPLES
-            heard = max(heard - heard % _LENGTH_STEP, _LENGTH_STEP)
+            heard = max(heard - heard % SYMBOL_STEP, SYMBOL_STEP)
             shorter = {"frame.symbols": min(symbols, heard, _ENOUGH_SYMBOLS)}
             profile = with_overrides(self._profile, settings | shorter | _coding())
             found = self._estimate(profile)
@@ -117,7 +122,10 @@ class _Frame:
     def candidates(self, sighting: Sighting) -> Iterator[Settings]:
         slots, version = (int(str(sighting.settings[f"frame.{n}"])) for n in ("slots", "version"))
         own = self._profile.frame
-        codings = [(own.code, own.modulation, own.rate), *product(("ldpc", "conv"), LAYERS, _RATES)]
+        codings = [
+            (own.code, own.modulation, own.rate),
+            *product(("ldpc", "conv"), LAYERS, CODE_RATES),
+        ]
         for symbols, coding in product(self._lengths(slots), dict.fromkeys(codings)):
             if not frame_conflict(version, slots, *coding):
                 yield sighting.settings | {"frame.symbols": symbols} | _coding(*coding)
@@ -150,7 +158,7 @@ class _Frame:
 
     def _drops(self, slots: int) -> list[int]:
         """The lengths after which the power drops, the likeliest first."""
-        symbols = np.arange(_LENGTH_STEP, _MOST_SYMBOLS + 1, _LENGTH_STEP)
+        symbols = np.arange(SYMBOL_STEP, MAX_SYMBOLS + 1, SYMBOL_STEP)
         ends, energy = slots * SLOT_SAMPLES + symbols * SYMBOL_SAMPLES, self._energy
         tail, gap = 4 * SYMBOL_SAMPLES, MIN_GAP_SAMPLES - 2 * _ECHO_SAMPLES
         before = (energy[ends] - energy[ends - tail]) / tail

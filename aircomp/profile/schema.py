@@ -1,6 +1,6 @@
 """Every setting, with its range and default. configs/1user.yaml says what each one does."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from msgspec import Meta, Struct
 
@@ -58,14 +58,19 @@ class Radio(Struct, frozen=True, kw_only=True):
     antennas: Annotated[int, Meta(ge=1, le=MAX_ANTENNAS)] = 1
 
 
+CodeRate = Literal["1/2", "2/3", "3/4", "5/6"]
+CODE_RATES: tuple[str, ...] = get_args(CodeRate)
+MAX_SLOTS, SYMBOL_STEP, MAX_SYMBOLS = 8, 27, 4050
+
+
 class Frame(Struct, frozen=True, kw_only=True):
-    slots: Annotated[int, Meta(ge=1, le=8)]
-    symbols: Annotated[int, Meta(ge=27, le=4050, multiple_of=27)] = 513
+    slots: Annotated[int, Meta(ge=1, le=MAX_SLOTS)]
+    symbols: Annotated[int, Meta(ge=SYMBOL_STEP, le=MAX_SYMBOLS, multiple_of=SYMBOL_STEP)] = 513
     code: Literal["ldpc", "conv"] = "ldpc"
     value_bits: Annotated[int, Meta(ge=1, le=16)] = 8
     version: Annotated[int, Meta(ge=1, le=2)] = 1
     modulation: Literal["bpsk", "qpsk", "16qam", "64qam"] = "bpsk"
-    rate: Literal["1/2", "2/3", "3/4", "5/6"] = "1/2"
+    rate: CodeRate = "1/2"
 
 
 def frame_conflict(version: int, slots: int, code: str, modulation: str, rate: str) -> str | None:

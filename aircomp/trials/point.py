@@ -12,7 +12,7 @@ from aircomp.errors import InputError, suggest
 from aircomp.profile import Profile
 from aircomp.profile.loading import parse_setting as parse_profile_setting
 from aircomp.profile.loading import with_overrides
-from aircomp.profile.schema import NO_FILE, Decibels
+from aircomp.profile.schema import NO_FILE, CodeRate, Decibels
 from aircomp.profile.values import is_path, parse_value
 from aircomp.simulation.channel import (
     NO_PART,
@@ -57,7 +57,7 @@ class Method(Struct, frozen=True, kw_only=True):
     phase_cover: bool = True
     relative_phase_deg: Annotated[float, Meta(ge=-360, le=360)] | Literal["random"] = "random"
     codeword_bits: Annotated[int, Meta(ge=648, le=1944, multiple_of=648)] | Literal["off"] = "off"
-    codeword_rate: Literal["1/2", "2/3", "3/4", "5/6"] = "1/2"
+    codeword_rate: CodeRate = "1/2"
     max_frames: Annotated[int, Meta(ge=1, le=10_000_000)] = 1000
     max_frame_errors: Annotated[int, Meta(ge=1, le=10_000_000)] | Literal["off"] = 50
 

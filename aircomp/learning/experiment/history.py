@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 from msgspec import UNSET, Struct, UnsetType
 
+from aircomp.learning.coding import USUAL_VALUE_BITS
 from aircomp.learning.experiment.settings import Run
-
-_USUAL_BITS = 8
 
 
 class ChosenGroup(Struct, frozen=True, kw_only=True):
@@ -93,7 +92,7 @@ def coding_words(run: Run) -> list[str]:
     bits, rotate, error_feedback, privacy, quantizer = run.link.coding
     words = {
         "adaptive": run.link.link == "digital" and run.link.profile.mac.selection == "adaptive",
-        f"{bits} bit{'s' * (bits != 1)}": bits not in (None, _USUAL_BITS),
+        f"{bits} bit{'s' * (bits != 1)}": bits not in (None, USUAL_VALUE_BITS),
         "rotated": rotate,
         f"quantizer {quantizer}": run.link.coding.has_own_quantizer,
         "feedback": error_feedback,

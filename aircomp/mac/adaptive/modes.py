@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 from aircomp.payload.layout import REGROUPED
 from aircomp.phy.uplink import MIN_GAP_SAMPLES, FrameShape, frame_shape
-from aircomp.profile.schema import LAYERS
+from aircomp.profile.schema import CODE_RATES, LAYERS
 
 SYMBOL_STEP = 81  # multiples of this get the longer, stronger code
-_RATES = "1/2", "2/3", "3/4", "5/6"
 _STEEPNESS_DB = 0.5  # for each factor of e in the odds of failing
 _ODDS_AT_THRESHOLD = 1 / 9
 _LOOKS_COUNTED = 4
@@ -39,7 +38,7 @@ def thresholds() -> dict[Mode, float]:
     return {
         Mode(int(devices), modulation, rate): float(snr_db)
         for modulation, devices, *snrs in rows
-        for rate, snr_db in zip(_RATES, snrs, strict=True)
+        for rate, snr_db in zip(CODE_RATES, snrs, strict=True)
     }
 
 

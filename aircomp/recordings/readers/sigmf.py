@@ -9,7 +9,12 @@ from pathlib import Path, PurePosixPath, PureWindowsPath
 from aircomp.errors import InputError
 from aircomp.recordings.archives import MAX_MEMBERS
 from aircomp.recordings.blobs import Blob, blob_at
-from aircomp.recordings.readers.sigmf_metadata import Metadata, read_json, read_metadata
+from aircomp.recordings.readers.sigmf_metadata import (
+    Metadata,
+    TooManyChannelsError,
+    read_json,
+    read_metadata,
+)
 from aircomp.recordings.source import DATA, META, METADATA, Source, stated
 
 COLLECTION = ".sigmf-collection"
@@ -86,7 +91,7 @@ def _metadata(blob: Blob, name: str, can_do_without: bool) -> tuple[Metadata, tu
     try:
         return read_metadata(blob, name), ()
     except InputError as error:
-        if not can_do_without or "multi-channel" in str(error):
+        if not can_do_without or isinstance(error, TooManyChannelsError):
             raise
         return Metadata(), (f"ignoring the metadata: {str(error).rpartition('; ')[0]}",)
 

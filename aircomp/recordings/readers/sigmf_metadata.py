@@ -18,6 +18,10 @@ from aircomp.support.text import decode_text
 MAX_METADATA_BYTES = 8 * 2**20
 
 
+class TooManyChannelsError(InputError):
+    """No sample format makes up for it."""
+
+
 @dataclass(frozen=True)
 class Metadata:
     datatype: str | None = None
@@ -79,7 +83,7 @@ def _complex_channels(fields: dict[str, Any], name: str) -> tuple[str | None, in
     else:
         datatype, antennas = f"c{datatype[1:]}", channels // 2
     if antennas > MAX_ANTENNAS:
-        raise InputError(
+        raise TooManyChannelsError(
             f"{name} is multi-channel ({channels} channels); give from 1 to {MAX_ANTENNAS} "
             "channels of complex I/Q samples, one an antenna"
         )
